@@ -1,0 +1,1 @@
+"""Track drones with a Livox Mid-360, and publish their state over ZeroMQ."""

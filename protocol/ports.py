@@ -1,0 +1,12 @@
+"""The sensor's UDP ports, and the ports on which a host usually listens."""
+
+DISCOVERY = 56000
+COMMAND = 56100
+STATUS = 56200
+POINTS = 56300
+IMU = 56400
+
+HOST_COMMAND = 56101
+HOST_STATUS = 56201
+HOST_POINTS = 56301
+HOST_IMU = 56401
