@@ -1,0 +1,87 @@
+"""The tracker's settings, and the presets."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Triple = tuple[float, float, float]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Mount(Section):
+    """The sensor's pose in the body frame: x forward, y left, z up."""
+
+    rpy_deg: Triple = Field(
+        default=(0.0, 0.0, 0.0), description="Roll, pitch and yaw in degrees, about fixed axes in that order."
+    )
+    xyz: Triple = Field(default=(0.0, 0.0, 0.0), description="Position in metres.")
+
+
+class Region(Section):
+    """The upright cylinder around the observer in which targets are sought."""
+
+    min_range: float = Field(
+        default=0.8, ge=0, description="Metres from the sensor. Hides the observer's own airframe."
+    )
+    max_range: float = Field(default=35.0, gt=0, le=100, description="The cylinder's radius in metres.")
+    z_min: float = Field(default=-20.0, ge=-100, description="Its floor, in metres above the observer.")
+    z_max: float = Field(default=35.0, le=100, description="Its ceiling, in metres above the observer.")
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.min_range >= self.max_range:
+            raise ValueError(f"min_range ({self.min_range:g}) must be below max_range ({self.max_range:g})")
+        if self.z_min >= self.z_max:
+            raise ValueError(f"z_min ({self.z_min:g}) must be below z_max ({self.z_max:g})")
+        return self
+
+
+class Method(Section):
+    """Which tracker runs."""
+
+    method: Literal["paper"] = Field(default="paper", description="The published single-target method.")
+
+
+class Paper(Section):
+    """The published method, used by the `paper` presets. The paper's symbols are in brackets."""
+
+    voxel_m: float = Field(default=0.05, ge=0.005, le=1, description="Side of a voxel (v).")
+    eps_m: float = Field(default=0.5, ge=0.01, le=5, description="DBSCAN's radius (epsilon).")
+    min_points: int = Field(default=3, ge=1, le=100, description="Neighbours of a core point (M_min).")
+    max_points: int = Field(default=100, ge=2, description="Largest cluster that may be a drone (N_max).")
+    max_sigma_m: float = Field(default=0.4, gt=0, description="Its largest spread (sigma_max).")
+    filter: Literal["kalman", "particle"] = Field(default="kalman", description="The estimator.")
+    adapt: bool = Field(default=True, description="Learn the Kalman filter's Q and R.")
+    recover: bool = Field(default=True, description="Start again after `occlusion_frames` misses.")
+    alpha: float = Field(default=0.9, gt=0, lt=1, description="Forgetting factor of Q (alpha).")
+    beta: float = Field(default=0.9, gt=0, lt=1, description="Forgetting factor of R (beta).")
+    gate: float = Field(default=14.16, gt=0, description="Largest squared Mahalanobis distance (tau).")
+    occlusion_frames: int = Field(default=10, ge=1, description="Misses that end a track (t_occ).")
+    jerk_density: float = Field(default=10.0, gt=0, description="White jerk in m^2/s^5 that gives Q_0.")
+    measurement_variance: float = Field(default=0.04, gt=0, description="Diagonal of R_0, in m^2.")
+    initial_speed_sigma: float = Field(default=4.0, gt=0, description="Velocity in P_0, in m/s.")
+    initial_acceleration_sigma: float = Field(default=3.0, gt=0, description="Acceleration in P_0, in m/s^2.")
+    particles: int = Field(default=2000, ge=10, le=1_000_000, description="Size of the particle filter.")
+    seed: int = Field(default=0, ge=0, description="Seed of the particle filter.")
+
+
+PRESETS: dict[str, dict[str, dict[str, Any]]] = {
+    "default": {},
+    "paper": {"tracker": {"method": "paper"}},
+}
+
+
+class TrackerConfig(Section):
+    mount: Mount = Mount()
+    roi: Region = Region()
+    tracker: Method = Method()
+    paper: Paper = Paper()
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        if name not in PRESETS:
+            raise ValueError(f"there is no preset {name!r}; choose one of {', '.join(PRESETS)}")
+        return cls.model_validate(PRESETS[name])

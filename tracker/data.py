@@ -1,0 +1,69 @@
+"""What goes into a tracker and what comes out. SI units; times are seconds on any one steady clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Ego = Literal["pose", "imu", "none"]
+Lap = Callable[[str], None]  # called with the name of each stage as it ends
+
+
+class ImuSamples(NamedTuple):
+    times: Floats
+    gyro: Floats  # rad/s, sensor axes
+    acceleration: Floats  # specific force in m/s², sensor axes
+
+
+class Poses(NamedTuple):
+    """The body in a world frame whose z is up."""
+
+    times: Floats
+    positions: Floats
+    orientations: Floats  # quaternions: x, y, z, w
+
+
+@dataclass(frozen=True)
+class Frame:
+    time: float  # the frame's end, at which the tracks are given
+    points: Floats  # (n, 3), sensor frame
+    point_times: Floats | None = None  # by default, all at `time`
+    imu: ImuSamples | None = None  # those that came since the last frame
+    poses: Poses | None = None  # likewise
+
+
+class WorldState(NamedTuple):
+    position: Floats
+    velocity: Floats
+
+
+@dataclass(frozen=True)
+class Track:
+    """A target minus the observer, in body axes: x forward, y left, z up."""
+
+    id: int
+    position: Floats
+    velocity: Floats
+    acceleration: Floats
+    covariance: Floats  # (6, 6): position, then velocity
+    age_s: float
+    since_update_s: float
+    points: int  # returns used in this frame
+    world: WorldState | None = None
+
+    @property
+    def state(self) -> Literal["tracking", "coasting"]:
+        return "tracking" if self.points else "coasting"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    tracks: tuple[Track, ...] = ()
+    primary: int | None = None
+    ego: Ego = "none"
+    warnings: tuple[str, ...] = ()

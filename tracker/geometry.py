@@ -1,0 +1,27 @@
+"""Small helpers on clouds. Inside the tracker a cloud is shaped (3, n), which numpy runs through fastest."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from tracker.config import Mount, Region
+from tracker.data import Floats, Indices, Mask
+
+
+def mount_rotation(mount: Mount) -> Floats:
+    """The matrix that turns sensor axes into body axes."""
+    return np.asarray(Rotation.from_euler("xyz", mount.rpy_deg, degrees=True).as_matrix())
+
+
+def squared_norms(cloud: Floats) -> Floats:
+    return np.asarray(np.einsum("i...,i...->...", cloud, cloud))
+
+
+def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
+    """Which points, given relative to the observer, lie in the cylinder."""
+    inside = squared_norms(cloud[:2]) < (roi.max_range + margin_m) ** 2
+    return inside & (cloud[2] > roi.z_min - margin_m) & (cloud[2] < roi.z_max + margin_m)
+
+
+def group_sums(cloud: Floats, group: Indices, groups: int) -> Floats:
+    """The sum of each row over each group of columns."""
+    return np.array([np.bincount(group, row, groups) for row in cloud], float)

@@ -1,0 +1,52 @@
+"""Algorithm 1: from a cloud to the clusters that may be a drone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.config import Paper, Region
+from tracker.data import Floats, Indices
+from tracker.geometry import group_sums, in_region
+from tracker.paper.dbscan import NOISE, dbscan
+
+
+class Candidates(NamedTuple):
+    centroids: Floats  # (k, 3)
+    sizes: Indices
+
+
+def detect(cloud: Floats, roi: Region, paper: Paper) -> Candidates:
+    # Voxels wholly outside the region cannot change the result, so they need no centroid.
+    cloud = cloud.compress(in_region(cloud, roi, margin_m=2 * paper.voxel_m), axis=1)
+    cloud = voxel_centroids(cloud, paper.voxel_m)
+    cloud = cloud.compress(in_region(cloud, roi), axis=1)  # eq. 2
+    labels, _ = dbscan(cloud, paper.eps_m, paper.min_points)
+    return drone_sized(cloud, labels, paper)
+
+
+def voxel_centroids(cloud: Floats, side_m: float) -> Floats:
+    """Eq. 1."""
+    if not cloud.size:
+        return cloud
+    voxels = np.floor(cloud / side_m).astype(np.int64)
+    voxels -= voxels.min(axis=1, keepdims=True)
+    _, rows, layers = voxels.max(axis=1) + 1
+    keys = (voxels[0] * rows + voxels[1]) * layers + voxels[2]
+    _, voxel, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return group_sums(cloud, voxel, len(counts)) / counts
+
+
+def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
+    """Eqs. 4 to 6: centroid, sample covariance, and the gate on size and extent."""
+    clustered = labels != NOISE
+    cloud, labels = cloud.compress(clustered, axis=1), labels[clustered]
+    sizes = np.bincount(labels)
+    centroids = group_sums(cloud, labels, len(sizes)) / sizes
+    right_size = (sizes >= 2) & (sizes <= paper.max_points)
+    members = right_size[labels]
+    cloud, labels = cloud.compress(members, axis=1), labels[members]
+    offsets = cloud - centroids.take(labels, axis=1)
+    scatter = group_sums((offsets[:, None] * offsets).reshape(9, -1), labels, len(sizes))
+    covariances = (scatter[:, right_size] / (sizes[right_size] - 1)).T.reshape(-1, 3, 3)
+    valid = np.flatnonzero(right_size)[np.linalg.eigvalsh(covariances)[:, -1] <= paper.max_sigma_m**2]
+    return Candidates(centroids.T[valid], sizes[valid])

@@ -1,0 +1,74 @@
+"""One target in the body frame: gating, coasting and starting again."""
+
+import numpy as np
+
+from tracker.config import TrackerConfig
+from tracker.data import Estimate, Floats, Frame, Lap, Track
+from tracker.geometry import mount_rotation, squared_norms
+from tracker.paper.detection import Candidates, detect
+from tracker.paper.kalman import KalmanFilter
+from tracker.paper.model import H
+
+PAPER_FRAME_S = 0.1  # Q₀ is sized for this until two frames show the true interval
+
+
+class PaperTracker:
+    def __init__(self, config: TrackerConfig) -> None:
+        self._roi, self._paper = config.roi, config.paper
+        self._rotation, self._offset = mount_rotation(config.mount), np.array(config.mount.xyz)[:, None]
+        self._filter: KalmanFilter | None = None
+        self._time: float | None = None
+        self._id = self._misses = 0
+        self._born = self._updated = 0.0
+
+    def step(self, frame: Frame, lap: Lap) -> Estimate:
+        candidates = detect(self._in_body_frame(frame.points), self._roi, self._paper)
+        lap("detect")
+        dt = PAPER_FRAME_S if self._time is None else frame.time - self._time
+        self._time = frame.time
+        points = self._follow(self._filter, candidates, dt) if self._filter else 0
+        if not self._filter and len(candidates.sizes):
+            points = self._start(candidates, frame.time, dt)
+        if points:
+            self._updated = frame.time
+        lap("filter")
+        return self._estimate(frame.time, points)
+
+    def _in_body_frame(self, points: Floats) -> Floats:
+        cloud = np.asarray(points).T.astype(np.float64, order="C")
+        squared_range = squared_norms(cloud)
+        usable = (squared_range > self._roi.min_range**2) & np.isfinite(squared_range)
+        return self._rotation @ cloud.compress(usable, axis=1) + self._offset
+
+    def _follow(self, estimator: KalmanFilter, candidates: Candidates, dt: float) -> int:
+        """Update with the nearest candidate in the gate (eq. 19), or coast (eq. 20). Returns its size."""
+        estimator.predict(dt)
+        innovations = candidates.centroids - H @ estimator.x
+        S = H @ estimator.P @ H.T + estimator.R
+        distances = np.sum(innovations @ np.linalg.inv(S) * innovations, axis=1)
+        if len(distances) and distances.min() < self._paper.gate:
+            nearest = distances.argmin()
+            estimator.update(candidates.centroids[nearest])
+            self._misses = 0
+            return int(candidates.sizes[nearest])
+        self._misses += 1
+        if self._paper.recover and self._misses >= self._paper.occlusion_frames:
+            self._filter = None
+        return 0
+
+    def _start(self, candidates: Candidates, time: float, dt: float) -> int:
+        # The paper takes the first valid cluster, in no stated order. The largest is the best supported.
+        first = candidates.sizes.argmax()
+        self._filter = KalmanFilter(candidates.centroids[first], self._paper, min(dt, 2 * PAPER_FRAME_S))
+        self._id, self._misses, self._born = self._id + 1, 0, time
+        return int(candidates.sizes[first])
+
+    def _estimate(self, time: float, points: int) -> Estimate:
+        if not self._filter:
+            return Estimate()
+        position, velocity, acceleration = self._filter.x.reshape(3, 3)
+        covariance = self._filter.P[:6, :6]
+        ages = time - self._born, time - self._updated
+        return Estimate(
+            (Track(self._id, position, velocity, acceleration, covariance, *ages, points),), self._id
+        )

@@ -1,0 +1,27 @@
+"""The one entry point to every tracking method."""
+
+import math
+
+import numpy as np
+
+from tracker.config import TrackerConfig
+from tracker.data import Estimate, Frame, Lap
+from tracker.paper.tracker import PaperTracker
+
+
+class Tracker:
+    def __init__(self, config: TrackerConfig | None = None) -> None:
+        self._method = PaperTracker(config or TrackerConfig())
+        self._time = -math.inf
+
+    def step(self, frame: Frame, lap: Lap = lambda stage: None) -> Estimate:
+        """The tracks at the frame's end. `lap` is called as each stage ends, for callers who time them."""
+        shape = np.shape(frame.points)
+        if len(shape) != 2 or shape[1] != 3:
+            raise ValueError(f"points must have the shape (n, 3), not {shape}")
+        if frame.point_times is not None and np.shape(frame.point_times) != shape[:1]:
+            raise ValueError(f"{shape[0]} points need as many times, not {np.shape(frame.point_times)}")
+        if not self._time < frame.time < math.inf:
+            raise ValueError(f"frame times must be finite and rise, but {frame.time} follows {self._time}")
+        self._time = frame.time
+        return self._method.step(frame, lap)
