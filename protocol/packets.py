@@ -63,8 +63,10 @@ def samples(rows: Rows, data_type: int, count: int) -> NDArray[Any]:
     return rows[:, HEADER.itemsize : HEADER.itemsize + count * layout.itemsize].view(layout)
 
 
-def check(rows: Rows, lengths: NDArray[np.int64]) -> tuple[NDArray[np.bool_], dict[Flaw, int]]:
-    """Which rows hold a sound packet, and how many have each flaw."""
+def check(
+    rows: Rows, lengths: NDArray[np.int64], ignore: NDArray[np.bool_] | bool = False
+) -> tuple[NDArray[np.bool_], dict[Flaw, int]]:
+    """Which rows hold a sound packet, and how many of the others, `ignore` aside, have each flaw."""
     header = headers(rows)
     payload_bytes = _SAMPLE_BYTES[header["data_type"]] * header["count"]
     plausible = (header["version"] == 0) & (payload_bytes > 0)
@@ -75,10 +77,11 @@ def check(rows: Rows, lengths: NDArray[np.int64]) -> tuple[NDArray[np.bool_], di
     checked = np.flatnonzero(sound & (header["crc"] != 0))
     damaged = checked[header["crc"][checked] != _crcs(rows, checked)]
     sound[damaged] = False
-    if sound.all():
+    flawed = ~(sound | ignore)
+    if not flawed.any():
         return sound, {}
-    short = int(((lengths < HEADER.itemsize) | (plausible & (lengths < header["length"]))).sum())
-    malformed = int((~sound).sum()) - short - len(damaged)
+    short = int((flawed & ((lengths < HEADER.itemsize) | (plausible & (lengths < header["length"])))).sum())
+    malformed = int(flawed.sum()) - short - len(damaged)
     return sound, {Flaw.SHORT: short, Flaw.BAD_CRC: len(damaged), Flaw.MALFORMED: malformed}
 
 

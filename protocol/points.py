@@ -24,7 +24,7 @@ class Returns(NamedTuple):
     packet: NDArray[np.intp]  # the row that each came from
     slot: NDArray[np.intp]  # its place in that packet
 
-    def times(self, rows: Rows, packet_times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    def times(self, rows: Rows, packet_times_s: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
         """The time of each return, given that of each packet's first point."""
         header = packets.headers(rows)
         step_s: NDArray[np.float64] = header["span_100ns"] * 1e-7 / np.maximum(header["count"] - 1, 1)

@@ -18,8 +18,9 @@ def squared_norms(cloud: Floats) -> Floats:
 
 def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
     """Which points, given relative to the observer, lie in the cylinder."""
-    inside = squared_norms(cloud[:2]) < (roi.max_range + margin_m) ** 2
-    return inside & (cloud[2] > roi.z_min - margin_m) & (cloud[2] < roi.z_max + margin_m)
+    inside: Mask = squared_norms(cloud[:2]) < (roi.max_range + margin_m) ** 2
+    inside &= (cloud[2] > roi.z_min - margin_m) & (cloud[2] < roi.z_max + margin_m)
+    return inside
 
 
 def group_sums(cloud: Floats, group: Indices, groups: int) -> Floats:

@@ -1,0 +1,3 @@
+from livoxd.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The one path from datagrams to messages, shared by the service, replays and simulations."""

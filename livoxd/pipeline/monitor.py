@@ -1,0 +1,68 @@
+"""Judges the sensor from what it sends."""
+
+import logging
+
+import numpy as np
+
+from livoxd.pipeline.assembler import Sweep
+from protocol import commands, keys
+from protocol.frames import Command, CommandFrame
+from protocol.health import HealthCode, health_codes
+from protocol.keys import Values
+from protocol.points import POINTS_PER_PACKET
+
+log = logging.getLogger(__name__)
+
+LOSS_TO_WARN = 0.1  # of a frame's packets; a distant target gives only a return or two in each frame
+WINDOW_M = 0.25  # a cover or dirt returns from nearer than any propeller
+BLOCKED_SHARE_OF_RETURNS = 0.9
+BLOCKED_SHARE_OF_RAYS = 0.1  # open sky has a few strays at the window and little else, and is no fault
+HOLD_S = 1.0  # so that a subscriber that takes only the newest message still sees a passing fault
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.status: Values = {}
+        self.health: list[HealthCode] = []
+        self._held: dict[str, float] = {}
+
+    def on_command(self, frame: CommandFrame) -> None:
+        if frame.command == Command.PUSH:
+            self.on_status(keys.decode_values(commands.decode_key_list(frame.payload)))
+        elif frame.command == Command.QUERY and frame.is_reply:
+            self.on_status(keys.decode_values(commands.decode_query_reply(frame.payload)[1]))
+
+    def on_status(self, values: Values) -> None:
+        self.status = self.status | values
+        known, self.health = self.health, health_codes(self.status)
+        for code in self.health:
+            if code not in known:
+                log.log(logging.WARNING if code.serious else logging.INFO, "sensor: %s", code)
+        for code in known:
+            if code not in self.health:
+                log.info("sensor: no longer reports that %s", code.meaning)
+
+    def forget_status(self) -> None:
+        self.status, self.health = {}, []
+
+    def raise_warning(self, code: str, time_s: float) -> None:
+        self._held[code] = time_s + HOLD_S
+
+    def warnings(self, sweep: Sweep) -> list[str]:
+        now = sweep.frame.time
+        if sweep.lost > LOSS_TO_WARN * (sweep.packets + sweep.lost):
+            self.raise_warning("packet_loss", now)
+        if _blocked(sweep):
+            self.raise_warning("sensor_blocked", now)
+        return [code for code, until in self._held.items() if now < until] + self.standing_warnings()
+
+    def standing_warnings(self) -> list[str]:
+        return ["sensor_health"] if any(code.serious for code in self.health) else []
+
+
+def _blocked(sweep: Sweep) -> bool:
+    points = sweep.frame.points
+    if len(points) < BLOCKED_SHARE_OF_RAYS * sweep.packets * POINTS_PER_PACKET:
+        return False
+    sample = points[:: len(points) // 200 + 1]
+    return bool(np.mean(np.abs(sample).max(axis=1) < WINDOW_M) > BLOCKED_SHARE_OF_RETURNS)

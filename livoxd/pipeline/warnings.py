@@ -1,0 +1,23 @@
+"""Every warning code that a message can carry, with its meaning. The codes are stable."""
+
+WARNINGS = {
+    "starting": "the service has only just started",
+    "no_network": "this host has no address on the sensor's network",
+    "host_address_missing": "sensor.host_address is not an address of this host",
+    "sensor_not_found": "discovery has found no sensor to use",
+    "several_sensors": "discovery has found several sensors and will not guess",
+    "no_reply": "the sensor does not answer commands",
+    "wrong_serial": "the sensor at this address has another serial",
+    "settings_refused": "the sensor refuses its settings",
+    "redirected": "another host has redirected the sensor",
+    "sensor_starting": "the sensor's motor is starting",
+    "no_points": "no points are arriving",
+    "sensor_health": "the sensor reports a fault that puts its returns in doubt",
+    "sensor_blocked": "nearly all rays return from the sensor's own window",
+    "packet_loss": "many point packets are being lost",
+    "overload": "the host cannot keep up, so work is being dropped",
+}
+
+
+def in_words(code: str) -> str:
+    return WARNINGS.get(code, "a warning that this version does not know")

@@ -1,0 +1,111 @@
+"""The link, IPv4 and UDP headers around a datagram, many records at a time."""
+
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+from livoxd.datagrams import Datagrams, Integers
+from protocol import packets, ports
+from protocol.packets import ROW_BYTES, DataType
+
+Bytes = NDArray[np.uint8]
+
+ETHERNET = 1
+LINK_HEADER_BYTES = {ETHERNET: 14}
+_IPV4, _UDP = 0x0800, 17
+_IP_AND_UDP = np.dtype(
+    [
+        ("version_and_length", "u1"),
+        ("service", "u1"),
+        ("ip_length", ">u2"),
+        ("id", ">u2"),
+        ("fragment", ">u2"),
+        ("hops", "u1"),
+        ("protocol", "u1"),
+        ("ip_checksum", ">u2"),
+        ("source", ">u4"),
+        ("destination", ">u4"),
+        ("source_port", ">u2"),
+        ("destination_port", ">u2"),
+        ("udp_length", ">u2"),
+        ("udp_checksum", ">u2"),
+    ]
+)
+_PLAIN_IPV4 = 0x45  # a Mid-360 sends no IP options
+_FRAGMENT_BITS = 0x3FFF
+_UDP_HEADER_BYTES = 8
+UDP_FRAME_HEADER_BYTES = LINK_HEADER_BYTES[ETHERNET] + _IP_AND_UDP.itemsize
+
+
+class Records(NamedTuple):
+    """Captured frames, as places in one piece of a file."""
+
+    data: Bytes
+    starts: Integers
+    lengths: Integers
+    time_ns: Integers
+    link_type: int
+
+
+class Udp(NamedTuple):
+    datagrams: Datagrams
+    sources: Integers  # IPv4 addresses as numbers
+    source_ports: Integers
+    clipped: NDArray[np.bool_]  # by the capture's snap length
+
+
+def gather(data: Bytes, starts: Integers, width: int) -> Bytes:
+    """A row of `width` bytes from each start. Bytes past the end of `data` are zero."""
+    fitting = len(data) - width + 1
+    overhanging = np.flatnonzero(starts >= fitting)
+    if fitting > 0:
+        rows = as_strided(data, (fitting, width), (1, 1))[np.minimum(starts, fitting - 1)]
+    else:
+        rows = np.empty((len(starts), width), np.uint8)
+    for row in overhanging.tolist():
+        tail = data[starts[row] :]
+        rows[row, : len(tail)], rows[row, len(tail) :] = tail, 0
+    return rows
+
+
+def udp_in(records: Records) -> Udp:
+    """The whole UDP datagrams over IPv4. Other traffic is left out."""
+    ip_starts = records.starts + LINK_HEADER_BYTES[records.link_type]
+    is_ip = gather(records.data, ip_starts - 2, 2).view(">u2")[:, 0] == _IPV4
+    header = gather(records.data, ip_starts, _IP_AND_UDP.itemsize).view(_IP_AND_UDP)[:, 0]
+    starts = ip_starts + _IP_AND_UDP.itemsize
+    kept = records.starts + records.lengths - starts
+    lengths = header["udp_length"].astype(np.int64) - _UDP_HEADER_BYTES
+    wanted = is_ip & (header["version_and_length"] == _PLAIN_IPV4) & (header["protocol"] == _UDP)
+    wanted &= (header["fragment"] & _FRAGMENT_BITS == 0) & (kept >= 0) & (lengths >= 0)
+    header, lengths, kept = header[wanted], lengths[wanted], kept[wanted]
+    rows = gather(records.data, starts[wanted], ROW_BYTES)
+    datagrams = Datagrams(rows, np.minimum(lengths, kept), records.time_ns[wanted])
+    return Udp(
+        datagrams, header["source"].astype(np.int64), header["source_port"].astype(np.int64), kept < lengths
+    )
+
+
+def udp_frame_headers(batch: Datagrams, sensor_address: str, host_address: str) -> Bytes:
+    """Ethernet, IPv4 and UDP headers, with the ports that each kind of datagram usually has."""
+    rows = np.zeros((len(batch), UDP_FRAME_HEADER_BYTES), np.uint8)
+    link_bytes = LINK_HEADER_BYTES[ETHERNET]
+    rows[:, link_bytes - 2 : link_bytes] = divmod(_IPV4, 256)
+    header = rows[:, link_bytes:].view(_IP_AND_UDP)[:, 0]
+    header["version_and_length"], header["hops"], header["protocol"] = _PLAIN_IPV4, 64, _UDP
+    header["ip_length"], header["udp_length"] = (
+        batch.lengths + _IP_AND_UDP.itemsize,
+        batch.lengths + _UDP_HEADER_BYTES,
+    )
+    header["source"], header["destination"] = int(IPv4Address(sensor_address)), int(IPv4Address(host_address))
+    is_imu = packets.headers(batch.rows)["data_type"] == DataType.IMU
+    header["source_port"] = np.where(
+        batch.is_command(), ports.STATUS, np.where(is_imu, ports.IMU, ports.POINTS)
+    )
+    header["destination_port"] = header["source_port"] + (ports.HOST_POINTS - ports.POINTS)
+    total = rows[:, link_bytes:-_UDP_HEADER_BYTES].view(">u2").sum(axis=1, dtype=np.int64)
+    header["ip_checksum"] = -total % 0xFFFF
+    return rows

@@ -1,0 +1,62 @@
+"""The pcap file format: finds the records in each piece of a file, and writes them."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from livoxd.datagrams import Datagrams
+from livoxd.errors import InputError
+from livoxd.recordings.framing import ETHERNET, UDP_FRAME_HEADER_BYTES, Records, gather, udp_frame_headers
+from livoxd.recordings.stream import ByteStream
+
+MAX_RECORD_BYTES = 262_144  # tcpdump's and Wireshark's own limit
+_MICROSECONDS, _NANOSECONDS = 0xA1B2C3D4, 0xA1B23C4D
+MAGICS = {
+    struct.pack(f"{order}I", magic): (order, tick_ns)
+    for order in "<>"
+    for magic, tick_ns in ((_MICROSECONDS, 1000), (_NANOSECONDS, 1))
+}
+FILE_HEADER = struct.pack("<IHHiIII", _NANOSECONDS, 2, 4, 0, 0, MAX_RECORD_BYTES, ETHERNET)
+_RECORD_HEADER_BYTES = 16  # seconds, ticks, bytes kept, bytes on the wire
+
+
+def read_records(stream: ByteStream) -> Iterator[Records]:
+    if not stream.fill(len(FILE_HEADER)):
+        return
+    order, tick_ns = MAGICS[stream.data[:4]]
+    link_type = struct.unpack_from(f"{order}I", stream.data, 20)[0] & 0xFFFF
+    stream.consume(len(FILE_HEADER))
+    kept_at = struct.Struct(f"{order}8xI").unpack_from
+    while True:
+        data, starts, at, kept = stream.data, [], 0, 0
+        last = len(data) - _RECORD_HEADER_BYTES
+        while at <= last and 0 < (kept := kept_at(data, at)[0]) <= MAX_RECORD_BYTES and at + kept <= last:
+            starts.append(at)
+            at += _RECORD_HEADER_BYTES + kept
+        if starts:
+            array, offsets = np.frombuffer(data, np.uint8), np.array(starts)
+            header = gather(array, offsets, _RECORD_HEADER_BYTES).view(f"{order}u4").astype(np.int64)
+            time_ns = header[:, 0] * 10**9 + header[:, 1] * tick_ns
+            yield Records(array, offsets + _RECORD_HEADER_BYTES, header[:, 2], time_ns, link_type)
+        stream.consume(at)
+        if kept > MAX_RECORD_BYTES:
+            raise InputError(
+                f"{stream.path} is damaged: a record claims {kept:,} bytes, and the limit is "
+                f"{MAX_RECORD_BYTES:,}; repair it with pcapfix, or copy it again"
+            )
+        if at <= last and kept == 0:  # a power loss can leave zeros where the last blocks should be
+            return
+        if not stream.read_more():
+            return
+
+
+def encode_records(batch: Datagrams, sensor_address: str, host_address: str) -> bytes:
+    """To follow FILE_HEADER. The times of arrival must be on the Unix clock."""
+    frame_bytes = batch.lengths + UDP_FRAME_HEADER_BYTES
+    header = np.column_stack([*np.divmod(batch.arrival_ns, 10**9), frame_bytes, frame_bytes]).astype("<u4")
+    rows = np.hstack(
+        [header.view(np.uint8), udp_frame_headers(batch, sensor_address, host_address), batch.rows]
+    )
+    ends = (frame_bytes + _RECORD_HEADER_BYTES).tolist()
+    return b"".join([row.data[:end] for row, end in zip(rows, ends, strict=True)])

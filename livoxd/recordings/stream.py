@@ -1,0 +1,73 @@
+"""A file's bytes, a piece at a time, gzipped or not."""
+
+import os
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+from livoxd.errors import InputError, reason
+
+PIECE_BYTES = 1 << 19  # small enough to stay in the processor's cache
+_GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_WINDOW = 31
+
+
+class ByteStream:
+    """`data` holds the bytes that have been read and not yet consumed."""
+
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self.path, self._file = path, file
+        self._size, self._read = os.fstat(file.fileno()).st_size, 0
+        self._packed = self._raw()
+        self._inflater = zlib.decompressobj(_GZIP_WINDOW) if self._packed.startswith(_GZIP_MAGIC) else None
+        self.data, self._packed = (b"", self._packed) if self._inflater else (self._packed, b"")
+
+    @property
+    def cut_off(self) -> bool:
+        """After the end: whether it came in the middle of something."""
+        return bool(self.data) or bool(self._inflater and not self._inflater.eof)
+
+    def progress(self) -> float:
+        return min((self._read - len(self._packed)) / max(self._size, 1), 1.0)
+
+    def consume(self, count: int) -> None:
+        self.data = self.data[count:]
+
+    def fill(self, count: int) -> bool:
+        """Read until `data` holds this many bytes. False if the file ends first."""
+        while len(self.data) < count:
+            if not self.read_more():
+                return False
+        return True
+
+    def read_more(self) -> bool:
+        piece = self._inflate() if self._inflater else self._raw()
+        self.data += piece
+        return bool(piece)
+
+    def _raw(self) -> bytes:
+        try:
+            piece = self._file.read(PIECE_BYTES)
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {reason(error)}; check the disk") from error
+        self._read += len(piece)
+        return piece
+
+    def _inflate(self) -> bytes:
+        assert self._inflater
+        while True:
+            self._packed = self._packed or self._raw()
+            ended = not self._packed
+            if self._inflater.eof:
+                if not self._packed.strip(b"\0"):
+                    return b""
+                self._inflater = zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
+            try:
+                piece = self._inflater.decompress(self._packed, PIECE_BYTES)
+            except zlib.error as error:
+                raise InputError(f"{self.path} is a damaged gzip file ({error}); copy it again") from error
+            self._packed = (
+                self._inflater.unused_data if self._inflater.eof else self._inflater.unconsumed_tail
+            )
+            if piece or ended:
+                return piece

@@ -1,0 +1,1 @@
+"""The live service: sockets, the clock and the event loop around the pipeline."""

@@ -1,0 +1,135 @@
+"""The Prometheus series. Counters are read when scraped, so they cost nothing in between."""
+
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from prometheus_client import (
+    CollectorRegistry,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from livoxd.pipeline.messages import Message
+from livoxd.pipeline.warnings import WARNINGS
+from livoxd.service.intake import Intake
+from protocol.health import temperature_celsius
+from protocol.keys import Key, WorkState
+from tracker.tracker import STAGES
+
+BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.025, 0.05, 0.1, 0.25)
+THERMAL_ZONES = Path("/sys/devices/virtual/thermal")
+
+
+class Metrics:
+    def __init__(self, intake: Intake, method: str) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._intake = intake
+        self._registry = CollectorRegistry()
+        self.message: Message = {"status": "no_data", "warnings": [], "ego": "none", "tracks": [], "seq": -1}
+        self.latency = Histogram(
+            "livoxd_frame_latency_seconds",
+            "From the arrival of a frame's last packet to publication.",
+            buckets=BUCKETS_S,
+            registry=self._registry,
+        )
+        stages = Histogram(
+            "livoxd_stage_duration_seconds",
+            "Time spent in each stage, for each frame.",
+            ["stage"],
+            buckets=BUCKETS_S,
+            registry=self._registry,
+        )
+        self.stages = {stage: stages.labels(stage) for stage in ("receive", *STAGES[method], "publish")}
+        ProcessCollector(registry=self._registry)
+        self._registry.register(self)
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        counters, message = self._intake.counters, self.message
+        yield _counters("packets", "Sound packets taken in.", "stream", counters.packets)
+        yield _counters("packets_dropped", "Packets that came but were not used.", "reason", counters.dropped)
+        for name, text, count in (
+            ("packets_lost", "Point packets that never came.", counters.lost),
+            ("packets_reordered", "Point packets that came out of order and were used.", counters.reordered),
+            ("returns", "Rays that hit something.", counters.returns),
+            ("clock_steps", "Steps of the sensor's clock.", counters.clock_steps),
+            ("messages", "State messages published.", message["seq"] + 1),
+        ):
+            yield CounterMetricFamily(f"livoxd_{name}", text, count)
+        yield GaugeMetricFamily("livoxd_tracks", "Tracks in the latest message.", len(message["tracks"]))
+        for name, text, label, known, current in (
+            (
+                "status",
+                "1 for the latest status.",
+                "status",
+                ("ok", "degraded", "no_data"),
+                [message["status"]],
+            ),
+            ("warning", "1 for each warning that stands.", "code", WARNINGS, message["warnings"]),
+            (
+                "ego",
+                "1 for what compensates the own motion.",
+                "source",
+                ("pose", "imu", "none"),
+                [message["ego"]],
+            ),
+        ):
+            yield _gauges(name, text, label, {value: value in current for value in known})
+        yield from self._sensor()
+        yield _gauges("board_temperature_celsius", "The host's thermal zones.", "zone", board_temperatures())
+
+    def _sensor(self) -> Iterator[Metric]:
+        monitor, clock = self._intake.monitor, self._intake.assembler.clock
+        states = {state.name.lower(): state == monitor.status.get(Key.WORK_STATE) for state in WorkState}
+        yield _gauges("sensor_state", "1 for the work state that the sensor reports.", "state", states)
+        health = GaugeMetricFamily(
+            "livoxd_sensor_health", "1 for each health code.", labels=["code", "level", "meaning"]
+        )
+        for code in monitor.health:
+            health.add_metric([f"{code.code:#010x}", code.level, code.meaning], 1)
+        yield health
+        info = GaugeMetricFamily("livoxd_sensor_info", "The sensor in use.", labels=["serial", "firmware"])
+        if Key.SERIAL in monitor.status:
+            info.add_metric(
+                [monitor.status[Key.SERIAL], ".".join(map(str, monitor.status.get(Key.FIRMWARE, ())))], 1
+            )
+        yield info
+        temperature = temperature_celsius(monitor.status)
+        yield GaugeMetricFamily("livoxd_sensor_temperature_celsius", "Inside the sensor.", temperature)
+        lead_ns = clock.shift_ns - clock.offset_ns - (time.time_ns() - time.monotonic_ns())
+        lead_s = lead_ns * 1e-9 if clock.newest_ns >= 0 else None
+        yield GaugeMetricFamily(
+            "livoxd_sensor_clock_offset_seconds", "Sensor clock minus host Unix clock.", lead_s
+        )
+
+
+def board_temperatures(zones: Path = THERMAL_ZONES) -> dict[str, float]:
+    found = {}
+    for zone in sorted(zones.glob("thermal_zone*")):
+        try:
+            kind = (zone / "type").read_text().strip()
+            if "PMIC" not in kind.upper():  # the Nano's reads a constant
+                found[kind] = int((zone / "temp").read_text()) / 1000
+        except (OSError, ValueError):
+            continue
+    return found
+
+
+def _counters(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    return _filled(CounterMetricFamily(f"livoxd_{name}", text, labels=[label]), values)
+
+
+def _gauges(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    return _filled(GaugeMetricFamily(f"livoxd_{name}", text, labels=[label]), values)
+
+
+def _filled(family: CounterMetricFamily | GaugeMetricFamily, values: Mapping[str, float]) -> Metric:
+    for label, value in values.items():
+        family.add_metric([label], value)
+    return family

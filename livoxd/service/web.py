@@ -1,0 +1,60 @@
+"""A few read-only pages over HTTP. No client, however slow or eager, can hold up the tracker."""
+
+import asyncio
+import errno
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from livoxd.errors import InputError, reason
+
+MAX_CLIENTS = 32  # past this the oldest goes, so that idle connections cannot lock a scraper out
+MAX_REQUEST_BYTES = 8192
+CLIENT_TIMEOUT_S = 5.0
+CACHE_S = 0.2
+_HEADERS = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\nConnection: close\r\n"
+
+
+class Pages:
+    def __init__(self, pages: Mapping[str, Callable[[], bytes]]) -> None:
+        self._pages = pages
+        self._cache: dict[str, tuple[float, bytes]] = {}
+        self._clients: list[asyncio.StreamWriter] = []
+
+    async def listen(self, listen: str) -> asyncio.Server:
+        host, _, port = listen.rpartition(":")
+        try:
+            return await asyncio.start_server(
+                self._serve, host or "0.0.0.0", int(port), limit=MAX_REQUEST_BYTES
+            )
+        except OSError as error:
+            cause = (
+                "it is in use, perhaps by another livoxd"
+                if error.errno == errno.EADDRINUSE
+                else reason(error)
+            )
+            raise InputError(f"cannot serve metrics on {listen}: {cause}; change metrics.listen") from error
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.append(writer)
+        if len(self._clients) > MAX_CLIENTS:
+            self._clients.pop(0).transport.abort()
+        with suppress(OSError, EOFError, RuntimeError, asyncio.LimitOverrunError, asyncio.CancelledError):
+            async with asyncio.timeout(CLIENT_TIMEOUT_S):
+                writer.write(self._response(await reader.readuntil(b"\r\n\r\n")))
+                writer.close()
+                await writer.wait_closed()
+        writer.transport.abort()
+        with suppress(ValueError):
+            self._clients.remove(writer)
+
+    def _response(self, request: bytes) -> bytes:
+        method, _, rest = request.decode("latin-1").partition(" ")
+        path = rest.partition(" ")[0].partition("?")[0]
+        status, body = "404 Not Found", f"GET one of: {' '.join(self._pages)}\n".encode()
+        if method in ("GET", "HEAD") and path in self._pages:
+            if path not in self._cache or time.monotonic() > self._cache[path][0]:
+                self._cache[path] = time.monotonic() + CACHE_S, self._pages[path]()
+            status, body = "200 OK", self._cache[path][1]
+        head = f"HTTP/1.1 {status}\r\n{_HEADERS}Content-Length: {len(body)}\r\n\r\n"
+        return head.encode() + (body if method != "HEAD" else b"")

@@ -1,0 +1,1 @@
+"""The settings: their models, and the layers that they are read from."""

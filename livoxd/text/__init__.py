@@ -1,0 +1,1 @@
+"""Text files as people save them, and problems with them in plain words."""
