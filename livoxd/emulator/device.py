@@ -1,0 +1,124 @@
+"""The sensor's side of the conversation, without sockets or clocks."""
+
+from ipaddress import IPv4Address
+
+from protocol import commands, keys, ports
+from protocol.commands import MID_360, Identity, Result
+from protocol.frames import Command, CommandFrame
+from protocol.keys import Destination, Key, Values, WorkState
+from protocol.packets import DataType
+
+SPIN_UP_S = 6.0
+BOOT_S = 8.0  # silent, before the motor starts: a reboot takes 14 s in all
+STANDING_HEALTH = (0x04010002, 0x04070002)
+UNDOCUMENTED_KEY = 0x001E  # real firmware pushes keys that the specification lacks
+_ALLOWED = {
+    Key.POINT_TYPE: (1, 2, 3),
+    Key.SCAN_PATTERN: (0,),
+    Key.WORK_MODE: (WorkState.SAMPLING, WorkState.IDLE, WorkState.READY),
+    Key.IMU_ENABLED: (0, 1),
+}
+
+
+def default_serial(address: str) -> str:
+    """Real serials end in the last two digits of the factory address."""
+    return f"EMULATED{int(address.rpartition('.')[2]):06d}"
+
+
+class Device:
+    def __init__(
+        self, address: str, serial: str, spin_up_s: float, now: float, command_port: int = ports.COMMAND
+    ) -> None:
+        self.identity = Identity(MID_360, serial, address, command_port)
+        self.extra_health: tuple[int, ...] = ()
+        self._spin_up_s, self._power_ups, self._pushes = spin_up_s, 0, 0
+        self.power_up(now)
+
+    def power_up(self, at: float) -> None:
+        """From then on it answers again, with its clock at zero and its settings lost."""
+        self.booted = self._motor_started = at
+        self._power_ups += 1
+        self.settings: Values = {
+            key: keys.decode_value(key, bytes(keys.size_of(key))) for key in Key if key.writable
+        }
+        self.settings |= {
+            Key.POINT_TYPE: DataType.MILLIMETRES,
+            Key.WORK_MODE: WorkState.SAMPLING,
+            Key.SENSOR_NETWORK: (*IPv4Address(self.identity.address).packed, 255, 255, 255, 0, 0, 0, 0, 0),
+        }
+
+    def state(self, now: float) -> int:
+        if self.settings[Key.WORK_MODE] != WorkState.IDLE and now < self._motor_started + self._spin_up_s:
+            return WorkState.MOTOR_STARTING
+        return int(self.settings[Key.WORK_MODE])
+
+    def destination(self, key: Key, now: float) -> tuple[str, int] | None:
+        """Where one of the three streams goes now, if anywhere."""
+        to: Destination = self.settings[key]
+        flows = {
+            Key.STATUS_DESTINATION: True,
+            Key.POINTS_DESTINATION: self.state(now) == WorkState.SAMPLING,
+            Key.IMU_DESTINATION: self.settings[Key.IMU_ENABLED],
+        }
+        return (to.address, to.port) if now >= self.booted and to.port and flows[key] else None
+
+    def answer(self, request: CommandFrame, now: float) -> bytes | None:
+        """Raises ProtocolError for a malformed request."""
+        if now < self.booted or request.is_reply or request.from_sensor:
+            return None
+        if request.command == Command.DISCOVER:
+            payload = self.identity.encode()
+        elif request.command == Command.SET:
+            payload = commands.encode_set_reply(*self._set(commands.decode_key_list(request.payload), now))
+        elif request.command == Command.QUERY:
+            payload = self._query(commands.decode_query(request.payload), now)
+        elif request.command == Command.REBOOT:
+            self.power_up(
+                now + commands.decode_reboot(request.payload) / 1e3 + BOOT_S * self._spin_up_s / SPIN_UP_S
+            )
+            payload = commands.encode_result(Result.SUCCESS)
+        else:
+            payload = commands.encode_result(Result.NOT_SUPPORTED)
+        return request.reply(payload).encode()
+
+    def push(self, now: float) -> bytes:
+        self._pushes += 1
+        payload = commands.encode_key_list(self._entries(now) | {UNDOCUMENTED_KEY: b"\0"})
+        return CommandFrame(Command.PUSH, self._pushes, payload, from_sensor=True).encode()
+
+    def _set(self, entries: dict[int, bytes], now: float) -> tuple[Result, int]:
+        """All of them, or none."""
+        values = keys.decode_values(entries)
+        for number in entries:
+            if number not in set(Key):
+                return Result.NOT_SUPPORTED, number
+            key = Key(number)
+            if not key.writable or key not in values:
+                return Result.WRONG_LENGTH if key.writable else Result.READ_ONLY, key
+            if key in _ALLOWED and values[key] not in _ALLOWED[key]:
+                return Result.OUT_OF_RANGE, key
+        if self.settings[Key.WORK_MODE] == WorkState.IDLE:
+            self._motor_started = now
+        self.settings |= values
+        return Result.TAKES_A_REBOOT if Key.SENSOR_NETWORK in values else Result.SUCCESS, 0
+
+    def _query(self, wanted: tuple[int, ...], now: float) -> bytes:
+        entries = self._entries(now)
+        if not set(wanted) <= set(entries):
+            return commands.encode_query_reply(Result.NOT_SUPPORTED, {})
+        return commands.encode_query_reply(Result.SUCCESS, {key: entries[key] for key in wanted})
+
+    def _entries(self, now: float) -> dict[int, bytes]:
+        status = {
+            Key.SERIAL: self.identity.serial,
+            Key.PRODUCT: "Mid-360 (emulated by livoxd)",
+            Key.FIRMWARE: (13, 18, 2, 44),
+            Key.WORK_STATE: self.state(now),
+            Key.TEMPERATURE: 5200,
+            Key.POWER_UPS: self._power_ups,
+            Key.LOCAL_TIME: round((now - self.booted) * 1e9),
+            Key.HEALTH_CODES: (*self.extra_health, *STANDING_HEALTH, *[0] * 8)[:8],
+        }
+        return {int(key): bytes(keys.size_of(key)) for key in Key} | keys.encode_values(
+            self.settings | status
+        )

@@ -1,0 +1,136 @@
+"""The emulator's sockets, and the loop that plays a tape through them in real time."""
+
+import logging
+import select
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from ipaddress import IPv4Address
+
+import numpy as np
+
+from livoxd.datagrams import Datagrams
+from livoxd.emulator.device import Device
+from livoxd.errors import InputError
+from livoxd.service.network import BROADCAST, AddressMissing, udp_socket
+from protocol import packets, points, ports
+from protocol.errors import ProtocolError
+from protocol.frames import MAX_BYTES, Command, CommandFrame
+from protocol.keys import Key
+from protocol.packets import DataType
+
+log = logging.getLogger(__name__)
+
+PUSH_S = 1.0
+TICK_S, IDLE_TICK_S = 0.001, 0.02
+BATCHES_AHEAD = 3
+_STREAM_PORTS = {
+    Key.STATUS_DESTINATION: ports.STATUS,
+    Key.POINTS_DESTINATION: ports.POINTS,
+    Key.IMU_DESTINATION: ports.IMU,
+}
+
+
+class Emulator:
+    def __init__(self, address: str, serial: str, spin_up_s: float, free_ports: bool = False) -> None:
+        self._loopback = IPv4Address(address).is_loopback
+        with ExitStack() as stack:
+
+            def bind(port: int, host: str = address) -> socket.socket:
+                return stack.enter_context(
+                    udp_socket(host, 0 if free_ports else port, port == ports.DISCOVERY)
+                )
+
+            try:
+                self._commands, self._discovery = bind(ports.COMMAND), bind(ports.DISCOVERY)
+            except AddressMissing as error:
+                raise InputError(f"{error}; choose one of those with --address") from error
+            self._streams = {key: bind(port) for key, port in _STREAM_PORTS.items()}
+            self._listening = [self._commands, self._discovery]
+            if not self._loopback:
+                self._listening.append(bind(ports.DISCOVERY, BROADCAST))
+                for udp in self._discovery, *self._streams.values():
+                    udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            self._close = stack.pop_all().close
+        self.device = Device(address, serial, spin_up_s, time.monotonic(), self._commands.getsockname()[1])
+        self.started: float | None = None  # when the tape began, on the monotonic clock
+        self.stop = threading.Event()
+        self.sent = {Key.POINTS_DESTINATION: 0, Key.IMU_DESTINATION: 0}
+        self._next_push = 0.0
+        self._counters: dict[tuple[Key, float], int] = {}
+
+    def play(self, tape: Iterator[Datagrams]) -> None:
+        """Until the tape ends or `stop` is set. The tape waits for the first set-up, then never again."""
+        with ExitStack() as stack:
+            stack.callback(self._close)
+            reader = stack.enter_context(
+                ThreadPoolExecutor(1)
+            )  # casting or unpacking must not delay a packet
+            ahead = [reader.submit(next, tape, None) for _ in range(BATCHES_AHEAD)]
+            while not self.stop.is_set() and (batch := ahead.pop(0).result()) is not None:
+                ahead.append(reader.submit(next, tape, None))
+                self._play_batch(batch)
+
+    def _play_batch(self, batch: Datagrams) -> None:
+        due_s, done = np.maximum.accumulate(batch.arrival_ns) * 1e-9, 0
+        while done < len(batch) and not self.stop.is_set():
+            now = self._converse(IDLE_TICK_S if self.started is None else TICK_S)
+            if self.started is None and self.device.destination(Key.POINTS_DESTINATION, now):
+                self.started = now
+                log.debug("streaming to %s:%d", *self.device.settings[Key.POINTS_DESTINATION][:2])
+            if self.started is not None:
+                due = int(due_s.searchsorted(now - self.started, "right"))
+                if due > done:
+                    self._stream(batch[done:due], self.started, now)
+                done = due
+
+    def _converse(self, wait_s: float) -> float:
+        ready = select.select(self._listening, [], [], wait_s)[0]
+        now = time.monotonic()
+        for udp in ready:
+            with suppress(OSError, ProtocolError):
+                datagram, sender = udp.recvfrom(MAX_BYTES)
+                request = CommandFrame.decode(datagram)
+                discovers = request.command == Command.DISCOVER
+                if discovers != (udp is self._commands) and (reply := self.device.answer(request, now)):
+                    to = (BROADCAST, sender[1]) if discovers and not self._loopback else sender
+                    self._send(self._discovery if discovers else udp, reply, to)
+        if now >= self._next_push and (to := self.device.destination(Key.STATUS_DESTINATION, now)):
+            self._next_push = now + PUSH_S
+            self._send(self._streams[Key.STATUS_DESTINATION], self.device.push(now), to)
+        return now
+
+    def _stream(self, batch: Datagrams, started: float, now: float) -> None:
+        kinds = packets.headers(batch.rows)["data_type"]
+        for key, which in (
+            (Key.IMU_DESTINATION, kinds == DataType.IMU),
+            (Key.POINTS_DESTINATION, kinds != DataType.IMU),
+        ):
+            if which.any() and (to := self.device.destination(key, now)):
+                for payload in self._as_sent(key, batch[which], started).payloads():
+                    self._send(self._streams[key], payload, to)
+                    self.sent[key] += 1
+
+    def _as_sent(self, key: Key, batch: Datagrams, started: float) -> Datagrams:
+        """In the data type that was asked for, with the clock and the counter running from the last boot."""
+        rows, wanted = batch.rows, self.device.settings[Key.POINT_TYPE]
+        if key is Key.POINTS_DESTINATION and (packets.headers(rows)["data_type"] != wanted).any():
+            rows = points.encode(
+                points.all_rays(rows), packets.headers(rows)["time_ns"], data_type=DataType(wanted)
+            )
+        header, first = packets.headers(rows), self._counters.get((key, self.device.booted), 0)
+        header["time_ns"] = np.maximum(header["time_ns"] + round((started - self.device.booted) * 1e9), 0)
+        header["counter"], header["frame_counter"] = (first + np.arange(len(rows))) & 0xFFFF, 0
+        self._counters[key, self.device.booted] = first + len(rows)
+        packets.seal(rows)
+        return Datagrams.of_packets(rows, batch.arrival_ns)
+
+    def _send(self, udp: socket.socket, payload: bytes, to: tuple[str, int]) -> None:
+        if not self._loopback or to[0].startswith(
+            "127."
+        ):  # on loopback, no command can make it send elsewhere
+            with suppress(OSError):
+                udp.sendto(payload, to)
