@@ -71,6 +71,8 @@ class Paper(Section):
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "default": {},
     "paper": {"tracker": {"method": "paper"}},
+    "paper-fixed": {"tracker": {"method": "paper"}, "paper": {"adapt": False, "recover": False}},
+    "paper-particle": {"tracker": {"method": "paper"}, "paper": {"filter": "particle"}},
 }
 
 

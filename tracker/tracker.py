@@ -8,6 +8,8 @@ from tracker.config import TrackerConfig
 from tracker.data import Estimate, Frame, Lap
 from tracker.paper.tracker import PaperTracker
 
+STAGES = {"paper": ("detect", "filter")}  # what `lap` is called with
+
 
 class Tracker:
     def __init__(self, config: TrackerConfig | None = None) -> None:

@@ -9,6 +9,7 @@ from tracker.config import Paper, Region
 from tracker.paper.dbscan import dbscan
 from tracker.paper.detection import detect, voxel_centroids
 from tracker.paper.kalman import KalmanFilter
+from tracker.paper.particle import systematic_resample
 
 TRIANGLE = np.array([[0.1, 0, 0], [-0.05, 0.1, 0], [-0.05, -0.1, 0]])
 
@@ -62,7 +63,8 @@ def test_without_adaptation_the_states_are_filterpys():
     paper = Paper(adapt=False)
     rng = np.random.default_rng(1)
     ours = KalmanFilter(np.array([1.0, 2, 3]), paper, 0.1)
-    theirs = kinematic_kf(dim=3, order=2, dt=0.1, order_by_dim=False)
+    theirs = kinematic_kf(dim=3, order=2, dt=0.1, dim_z=3, order_by_dim=False)
+    theirs.H = np.eye(3, 9)
     theirs.x, theirs.P, theirs.R = ours.x.copy(), ours.P.copy(), paper.measurement_variance * np.eye(3)
     theirs.Q = Q_continuous_white_noise(3, 0.1, paper.jerk_density, block_size=3, order_by_dim=False)
     for step in range(200):
@@ -120,3 +122,24 @@ def test_a_wrong_frame_is_refused(frame, message):
     tracker.step(Frame(1.0, np.zeros((0, 3))))
     with pytest.raises(ValueError, match=message):
         tracker.step(frame)
+
+
+def test_systematic_resampling_worked_by_hand():
+    assert systematic_resample(np.array([0.5, 0, 0.125, 0.375]), 0.25).tolist() == [0, 0, 2, 3]
+
+
+def test_the_particle_filter_is_seeded_and_with_many_particles_is_the_kalman_filter():
+    flight = [[[10 + 0.2 * k, np.sin(k / 8), 1]] for k in range(40)]
+    kalman = follow(paper_tracker(paper={"adapt": False}), flight)[-1].tracks[0]
+    first, again = (
+        follow(paper_tracker(paper={"filter": "particle", "particles": 50_000}), flight)[-1].tracks[0]
+        for _ in range(2)
+    )
+    assert_array_equal(first.position, again.position)
+    assert_allclose(first.position, kalman.position, atol=0.05)
+    assert_allclose(np.diag(first.covariance), np.diag(kalman.covariance), rtol=0.4)
+
+
+def test_the_fixed_filter_never_starts_again():
+    estimates = follow(Tracker(TrackerConfig.preset("paper-fixed")), [[[10, 0, 1]]] * 5 + [[]] * 50)
+    assert {estimate.primary for estimate in estimates} == {1}

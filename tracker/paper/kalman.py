@@ -26,9 +26,7 @@ class KalmanFilter:
         correction = K @ (z - H @ self.x)
         self.x = self.x + correction  # eq. 15
         kept = np.eye(9) - K @ H
-        self.P = (
-            kept @ self.P @ kept.T + K @ self.R @ K.T
-        )  # eq. 16 in Joseph's form, which rounding cannot break
+        self.P = kept @ self.P @ kept.T + K @ self.R @ K.T  # eq. 16 in Joseph's form
         if self._paper.adapt:
             alpha, beta = self._paper.alpha, self._paper.beta
             residual = z - H @ self.x

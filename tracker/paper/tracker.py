@@ -8,6 +8,7 @@ from tracker.geometry import mount_rotation, squared_norms
 from tracker.paper.detection import Candidates, detect
 from tracker.paper.kalman import KalmanFilter
 from tracker.paper.model import H
+from tracker.paper.particle import ParticleFilter
 
 PAPER_FRAME_S = 0.1  # Q₀ is sized for this until two frames show the true interval
 
@@ -16,7 +17,8 @@ class PaperTracker:
     def __init__(self, config: TrackerConfig) -> None:
         self._roi, self._paper = config.roi, config.paper
         self._rotation, self._offset = mount_rotation(config.mount), np.array(config.mount.xyz)[:, None]
-        self._filter: KalmanFilter | None = None
+        self._filter: KalmanFilter | ParticleFilter | None = None
+        self._rng = np.random.default_rng(config.paper.seed)
         self._time: float | None = None
         self._id = self._misses = 0
         self._born = self._updated = 0.0
@@ -38,9 +40,9 @@ class PaperTracker:
         cloud = np.asarray(points).T.astype(np.float64, order="C")
         squared_range = squared_norms(cloud)
         usable = (squared_range > self._roi.min_range**2) & np.isfinite(squared_range)
-        return self._rotation @ cloud.compress(usable, axis=1) + self._offset
+        return np.asarray(self._rotation @ cloud.compress(usable, axis=1) + self._offset)
 
-    def _follow(self, estimator: KalmanFilter, candidates: Candidates, dt: float) -> int:
+    def _follow(self, estimator: KalmanFilter | ParticleFilter, candidates: Candidates, dt: float) -> int:
         """Update with the nearest candidate in the gate (eq. 19), or coast (eq. 20). Returns its size."""
         estimator.predict(dt)
         innovations = candidates.centroids - H @ estimator.x
@@ -59,7 +61,10 @@ class PaperTracker:
     def _start(self, candidates: Candidates, time: float, dt: float) -> int:
         # The paper takes the first valid cluster, in no stated order. The largest is the best supported.
         first = candidates.sizes.argmax()
-        self._filter = KalmanFilter(candidates.centroids[first], self._paper, min(dt, 2 * PAPER_FRAME_S))
+        if self._paper.filter == "particle":
+            self._filter = ParticleFilter(candidates.centroids[first], self._paper, self._rng)
+        else:
+            self._filter = KalmanFilter(candidates.centroids[first], self._paper, min(dt, 2 * PAPER_FRAME_S))
         self._id, self._misses, self._born = self._id + 1, 0, time
         return int(candidates.sizes[first])
 

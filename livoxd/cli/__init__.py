@@ -1,0 +1,62 @@
+"""The command line. Each command has a module here, which imports what it needs only when it runs."""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+import click
+
+from livoxd.errors import InputError, RunError
+
+COMMANDS = ("demo", "run", "echo", "track", "emulate", "sim", "eval", "compare")
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="livoxd")
+def livoxd() -> None:
+    """Track drones with a Livox Mid-360, and publish their state over ZeroMQ.
+
+    Every command takes --debug, for tracebacks and a fuller log.
+
+    \b
+    Example:
+      livoxd demo
+    """
+
+
+def main() -> None:
+    for variable in _THREAD_VARIABLES:  # before numpy loads: on matrices this small, more threads only spin
+        os.environ.setdefault(variable, "1")
+    from livoxd.logs import start_logging
+    from livoxd.text.problems import printable
+
+    debug = "--debug" in sys.argv
+    start_logging(debug)
+    try:
+        arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+        sys.exit(livoxd.main(arguments, prog_name="livoxd", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.UsageError as error:
+        status, text = 2, f"{error.format_message()} See {error.ctx and error.ctx.command_path} --help."
+    except click.Abort:
+        status, text = 1, "interrupted"
+    except Exception as error:
+        if debug:
+            raise
+        status, text = 2 if isinstance(error, InputError) else 1, str(error)
+        if not isinstance(error, InputError | RunError):
+            text = f"{error!r}; run again with --debug for a traceback, and please report it"
+    click.echo(f"livoxd: {printable(text)}", err=True)
+    sys.exit(status)

@@ -1,0 +1,74 @@
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from livoxd.cli.options import SECONDS, SEED, Number, until_stopped, with_settings
+
+if TYPE_CHECKING:
+    from livoxd.settings.models import Settings
+
+log = logging.getLogger(__name__)
+
+
+@click.command("emulate")
+@click.argument("source", metavar="INPUT-OR-SCENE")
+@click.option("--address", default="127.0.0.2", show_default=True, help="One of this host's addresses.")
+@click.option("--serial", help="The serial number to report.")
+@click.option(
+    "--spin-up", type=Number(min=0), default=6.0, show_default=True, help="Seconds the motor takes."
+)
+@click.option("--loop", is_flag=True, help="Start again at the end, instead of stopping.")
+@click.option("--seconds", type=SECONDS, help="Length of a simulated flight.")
+@SEED
+@until_stopped
+@with_settings
+def command(
+    source: str,
+    address: str,
+    serial: str | None,
+    spin_up: float,
+    loop: bool,
+    seconds: float | None,
+    seed: int,
+    settings: "Settings",
+) -> None:
+    """Act as a Mid-360, playing a recording or a simulated scene in real time.
+
+    Like a real unit, it streams nothing until a host has set it up.
+
+    \b
+    Example:
+      livoxd emulate clutter --address 127.0.0.2
+    """
+    from livoxd.datagrams import Datagrams
+    from livoxd.emulator.device import default_serial
+    from livoxd.emulator.player import Emulator
+    from livoxd.emulator.tape import tape
+    from livoxd.recordings.opener import open_recording
+    from livoxd.settings.models import unicast
+    from livoxd.sim.scene import is_scene, load_scene
+    from livoxd.sim.simulation import Simulation
+    from protocol.keys import Key
+
+    try:
+        serial = serial or default_serial(unicast(address))
+        unicast(address)
+    except ValueError as error:
+        raise click.BadParameter(f"{address!r} {error}.", param_hint="--address") from error
+    if len(serial.encode()) > 16:
+        raise click.BadParameter("a serial has 16 characters at most.", param_hint="--serial")
+
+    def recorded() -> Iterator[Datagrams]:
+        with open_recording(Path(source), settings) as recording:
+            yield from recording.batches()
+
+    batches = Simulation(load_scene(source, seconds), seed).batches if is_scene(source) else recorded
+    next(batches())  # a bad file is refused before any port is opened
+    emulator = Emulator(address, serial, spin_up)
+    log.info("Mid-360 %s at %s; to use it: livoxd run --set sensor.address=%s", serial, address, address)
+    emulator.play(tape(batches, loop))
+    sent = emulator.sent
+    log.info("sent %d point and %d IMU packets", sent[Key.POINTS_DESTINATION], sent[Key.IMU_DESTINATION])

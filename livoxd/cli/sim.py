@@ -1,0 +1,65 @@
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from livoxd.cli.options import PATH, SECONDS, SEED, with_settings
+from livoxd.cli.progress import progress_bar
+from livoxd.outputs import make_folder, replacing
+
+if TYPE_CHECKING:
+    from livoxd.settings.models import Settings
+
+log = logging.getLogger(__name__)
+SENSOR_ADDRESS, HOST_ADDRESS = "127.0.0.2", "127.0.0.1"
+
+
+@click.command("sim")
+@click.argument("name", metavar="SCENE")
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="Folder for the files.")
+@SEED
+@click.option("--seconds", type=SECONDS, help="Length, instead of the scene's own.")
+@click.option("--background", type=PATH, metavar="CAPTURE", help="Cast the targets into this recording.")
+@with_settings
+def command(
+    name: str, out: Path, seed: int, seconds: float | None, background: Path | None, settings: "Settings"
+) -> None:
+    """Simulate a flight: capture.pcap, truth.csv and, for a moving observer, pose.tum.
+
+    SCENE is a TOML file, or one of: paper, field, clutter, swarm, tripod, empty, room, demo.
+
+    \b
+    Example:
+      livoxd sim clutter --out flight --seed 1 --seconds 20
+    """
+    from livoxd.evaluation.truth import truth_text
+    from livoxd.recordings import pcap
+    from livoxd.recordings.opener import open_recording
+    from livoxd.sim.scene import load_scene
+    from livoxd.sim.simulation import Simulation
+    from livoxd.sim.site import Site, SiteSimulation
+    from livoxd.text.poses import pose_lines
+
+    scene = load_scene(name, seconds)
+    with ExitStack() as stack:
+        if background:
+            with open_recording(background, settings) as survey:
+                site = Site(survey.batches(), scene.seconds)
+            batches = stack.enter_context(open_recording(background, settings)).batches()
+        simulation = SiteSimulation(scene, seed, site, batches) if background else Simulation(scene, seed)
+        make_folder(out)
+        poses, length_s = simulation.poses(), simulation.scene.seconds
+        capture = stack.enter_context(replacing(out / "capture.pcap", background))
+        stack.enter_context(replacing(out / "truth.csv")).write_text(truth_text(simulation.truth()))
+        if poses:
+            stack.enter_context(replacing(out / "pose.tum")).write_text(pose_lines(poses))
+        with capture.open("wb") as file, progress_bar(name) as show:
+            file.write(pcap.FILE_HEADER)
+            for batch in simulation.batches():
+                file.write(pcap.encode_records(batch, SENSOR_ADDRESS, HOST_ADDRESS))
+                show((batch.arrival_ns[-1] - simulation.start_ns) * 1e-9 / length_s)
+    if not poses and (out / "pose.tum").exists():
+        log.warning("%s belongs to another flight: this sensor is fixed", out / "pose.tum")
+    log.info("wrote %.1f simulated seconds to %s", length_s, out)
