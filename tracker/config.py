@@ -42,7 +42,42 @@ class Region(Section):
 class Method(Section):
     """Which tracker runs."""
 
-    method: Literal["paper"] = Field(default="paper", description="The published single-target method.")
+    method: Literal["default", "paper"] = Field(
+        default="default", description="`paper` is the published single-target method."
+    )
+
+
+class Detection(Section):
+    """How the default tracker finds drones."""
+
+    max_speed: float = Field(default=15.0, gt=0, le=60, description="Fastest new target, in m/s.")
+    min_sweeps: int = Field(default=3, ge=3, le=7, description="Sweeps of 0.1 s with returns on one path.")
+    memory_s: float = Field(default=5.0, ge=0.5, le=60, description="Seconds until unseen background fades.")
+
+
+class Filter(Section):
+    """The default tracker's Kalman filter."""
+
+    adapt: bool = Field(default=True, description="Learn Q and R for each track, from the two values below.")
+    jerk_density: float = Field(default=12.0, gt=0, le=1e4, description="Scale of Q, in m^2/s^5.")
+    scatter_scale: float = Field(
+        default=1.0, ge=0.1, le=10, description="Scale of R: size against a 550-class drone."
+    )
+
+
+class Lifetime(Section):
+    """How long the default tracker's tracks last."""
+
+    coast_s: float = Field(
+        default=1.6, ge=0, le=10, description="Seconds that one is published with no return."
+    )
+    max_sigma_m: float = Field(
+        default=1.2, gt=0, description="Not published while less certain than this, in metres."
+    )
+    forget_s: float = Field(
+        default=3.5, ge=0.3, le=10, description="Seconds with no return until its id is given up."
+    )
+    max_tracks: int = Field(default=64, ge=1, le=512, description="At once, tentative ones included.")
 
 
 class Paper(Section):
@@ -68,11 +103,19 @@ class Paper(Section):
     seed: int = Field(default=0, ge=0, description="Seed of the particle filter.")
 
 
+def _paper_preset(
+    jerk_density: float, measurement_variance: float, **switches: Any
+) -> dict[str, dict[str, Any]]:
+    noise = {"jerk_density": jerk_density, "measurement_variance": measurement_variance}
+    return {"tracker": {"method": "paper"}, "paper": noise | switches}
+
+
+# Each filter has the Q and R that gave it the best recall in benchmarks/tune_paper.py.
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "default": {},
-    "paper": {"tracker": {"method": "paper"}},
-    "paper-fixed": {"tracker": {"method": "paper"}, "paper": {"adapt": False, "recover": False}},
-    "paper-particle": {"tracker": {"method": "paper"}, "paper": {"filter": "particle"}},
+    "paper": _paper_preset(300, 0.01),
+    "paper-fixed": _paper_preset(30, 0.04, adapt=False, recover=False),
+    "paper-particle": _paper_preset(30, 0.64, filter="particle"),
 }
 
 
@@ -80,6 +123,9 @@ class TrackerConfig(Section):
     mount: Mount = Mount()
     roi: Region = Region()
     tracker: Method = Method()
+    detection: Detection = Detection()
+    filter: Filter = Filter()
+    tracks: Lifetime = Lifetime()
     paper: Paper = Paper()
 
     @classmethod

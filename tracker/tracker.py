@@ -5,15 +5,20 @@ import math
 import numpy as np
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Frame, Lap
+from tracker.data import Estimate, Floats, Frame, Lap
+from tracker.default.tracker import DefaultTracker
 from tracker.paper.tracker import PaperTracker
 
-STAGES = {"paper": ("detect", "filter")}  # what `lap` is called with
+STAGES = {
+    "default": ("motion", "background", "associate", "birth"),
+    "paper": ("detect", "filter"),
+}  # what `lap` is called with
 
 
 class Tracker:
     def __init__(self, config: TrackerConfig | None = None) -> None:
-        self._method = PaperTracker(config or TrackerConfig())
+        config = config or TrackerConfig()
+        self._method = PaperTracker(config) if config.tracker.method == "paper" else DefaultTracker(config)
         self._time = -math.inf
 
     def step(self, frame: Frame, lap: Lap = lambda stage: None) -> Estimate:
@@ -27,3 +32,7 @@ class Tracker:
             raise ValueError(f"frame times must be finite and rise, but {frame.time} follows {self._time}")
         self._time = frame.time
         return self._method.step(frame, lap)
+
+    def background(self) -> Floats:
+        """Where the tracker holds that there is scenery: points shaped (n, 3), in body axes."""
+        return self._method.background() if isinstance(self._method, DefaultTracker) else np.empty((0, 3))

@@ -85,11 +85,6 @@ class Assembler:
         if self._filled and (self._end_ns - end_ns < self._period_ns / 2 or self._previous_packet_ns < 0):
             yield self._close(end_ns)
 
-    def abandon(self) -> None:
-        """Forget the open frame, once the stream has stalled for too long for it to be fresh."""
-        self._counters.dropped["backlog"] += self._filled
-        self._filled = 0
-
     def _sort(self, batch: Datagrams) -> tuple[Integers, Integers]:
         """The rows of sound point and IMU packets. All others are dealt with here."""
         is_command = batch.is_command()

@@ -15,6 +15,10 @@ WARNINGS = {
     "sensor_health": "the sensor reports a fault that puts its returns in doubt",
     "sensor_blocked": "nearly all rays return from the sensor's own window",
     "packet_loss": "many point packets are being lost",
+    "no_pose": "the observer's pose is not arriving",
+    "no_imu": "the IMU's data has stopped",
+    "imu_fault": "the IMU is stuck, shaken too hard or sends nonsense",
+    "mount_mismatch": "gravity does not point where the mount says",
     "overload": "the host cannot keep up, so work is being dropped",
 }
 

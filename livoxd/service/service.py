@@ -46,6 +46,7 @@ class Service:
         self._tracker, self._poses, self._writer = Tracker(settings), PoseQueue(), MessageWriter()
         self._frames: asyncio.Queue[Sweep] = asyncio.Queue(QUEUED_FRAMES)
         self._published_ns = 0  # the instant of the latest message
+        self._silent_ns = 0  # when the stream was last known to have stopped
         self._receiving_s = self._lap_started = 0.0
 
     async def receive(self) -> None:
@@ -91,7 +92,7 @@ class Service:
     def _publish_silence(self) -> None:
         now_ns = time.monotonic_ns()
         if not self.intake.link.streaming(now_ns * 1e-9):
-            self.intake.assembler.abandon()
+            self._silent_ns = now_ns
         self._poses.forget_before(now_ns - STALE_NS)
         self._publish(None, self.intake.monitor.standing_warnings(), now_ns)
 
@@ -107,7 +108,8 @@ class Service:
 
     def _shed(self, sweep: Sweep) -> None:
         self.intake.counters.dropped["backlog"] += sweep.packets
-        self.intake.monitor.raise_warning("overload", self.intake.assembler.clock.newest_ns * 1e-9)
+        if sweep.last_arrival_ns > self._silent_ns:  # the stub of a frame from before a gap is no overload
+            self.intake.monitor.raise_warning("overload", self.intake.assembler.clock.newest_ns * 1e-9)
 
     def _lap(self, stage: str) -> None:
         started, self._lap_started = self._lap_started, time.perf_counter()

@@ -30,7 +30,7 @@ def fly_observer(observer: Observer, world: Surroundings, seconds: float, rng: n
     reach: Floats = np.array([observer.roam, observer.roam, min(observer.roam, observer.height) / 4])
 
     def anywhere() -> Floats:
-        return rng.uniform(start - reach, start + reach)
+        return np.asarray(rng.uniform(start - reach, start + reach))
 
     def next_waypoint(now: float, here: Floats) -> Floats:
         return _roomy(anywhere, lambda place: world.clearance(_leg(here, place)))

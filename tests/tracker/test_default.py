@@ -1,0 +1,145 @@
+"""The default tracker as a library, on plain arrays."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
+from tracker.config import Filter
+from tracker.default import kalman
+from tracker.default.patches import Patches
+from tracker.ego import rotations
+
+
+def watch(place_at, seconds, config=None, returns=4, scatter=(0.17, 0.17, 0.08)):
+    """A fixed sensor. `place_at` gives the drone's place at a time, or None while it is hidden."""
+    tracker, rng, estimates = Tracker(config), np.random.default_rng(0), []
+    for now in np.arange(1, seconds * 10 + 1) / 10:
+        times = np.array([t for t in rng.uniform(now - 0.1, now, returns) if place_at(t) is not None])
+        points = np.reshape([place_at(t) for t in times], (-1, 3)) + rng.normal(0, scatter, (len(times), 3))
+        estimates.append(tracker.step(Frame(now, points, times)))
+    return estimates
+
+
+def test_single_returns_are_used_at_their_own_time():
+    (track,) = watch(lambda t: (18, 7 * t - 14, 6), 4, returns=1, scatter=0.02)[-1].tracks
+    assert_allclose(track.position, [18, 14, 6], atol=0.15)  # at the frame's mean time it would lag 0.35 m
+    assert_allclose(track.velocity, [0, 7, 0], atol=0.6)
+    assert (track.points, track.state, track.world) == (1, "tracking", None)
+
+
+def test_an_id_survives_a_gap_with_a_turn_in_it():
+    estimates = watch(lambda t: None if 3 < t < 4.5 else (12, 3 * min(t, 3.8) - 6, 5 + max(t - 3.8, 0)), 6)
+    assert {estimate.primary for estimate in estimates} == {None, 1}
+    assert estimates[34].tracks[0].state == "coasting"
+    assert estimates[47].tracks[0].state == "tracking"
+
+
+def test_a_lost_track_ends_soon_and_the_target_is_found_again():
+    estimates = watch(lambda t: None if 2 < t < 8 else (12, 4 * (t % 6) - 6, 5), 10)
+    assert not any(estimate.tracks for estimate in estimates[36:80])
+    assert estimates[89].primary == 2
+
+
+def test_a_hover_of_minutes_keeps_its_id():
+    estimates = watch(lambda t: (10, 3, 4), 150)
+    assert {estimate.primary for estimate in estimates[15:]} == {1}
+
+
+def test_the_mount_and_the_region_apply():
+    mount = {"rpy_deg": (180, 0, 90), "xyz": (0, 0, -0.5)}
+    (track,) = watch(lambda t: (10, 0, 4), 3, TrackerConfig.model_validate({"mount": mount}))[-1].tracks
+    assert_allclose(track.position, [0, 10, -4.5], atol=0.15)
+    assert not watch(lambda t: (10, 0, 4), 3, TrackerConfig.model_validate({"roi": {"z_max": 3}}))[-1].tracks
+
+
+@pytest.mark.parametrize("source", ["imu", "pose"])
+def test_a_spinning_observer_sees_a_still_drone_as_still(source):
+    tracker, rng, place = Tracker(), np.random.default_rng(0), np.array([14.0, 0, 5])
+    for now in np.arange(1, 41) / 10:
+        times = np.linspace(now - 0.095, now, 20)
+        attitudes = Rotation.from_rotvec(np.outer(3 * times, [0, 0, 1]))
+        motion = {
+            "imu": {"imu": ImuSamples(times, np.tile([0, 0, 3.0], (20, 1)), np.tile([0, 0, 9.81], (20, 1)))},
+            "pose": {"poses": Poses(times, np.zeros((20, 3)), attitudes.as_quat())},
+        }[source]
+        seen = rng.choice(20, 3)
+        estimate = tracker.step(Frame(now, attitudes[seen].inv().apply(place), times[seen], **motion))
+    assert estimate.ego == source
+    assert_allclose(estimate.tracks[0].position, attitudes[-1].inv().apply(place), atol=0.03)
+    assert_allclose(estimate.tracks[0].velocity, 0, atol=0.1)
+
+
+def test_points_that_are_not_finite_are_ignored():
+    tracker = Tracker()
+    for k in range(1, 20):
+        estimate = tracker.step(
+            Frame(k / 10, np.array([[10, 0, 4]] * 3 + [[np.nan, 0, 1], [np.inf, 1e300, 1], [0, 0, 0]]))
+        )
+    assert_allclose(estimate.tracks[0].position, [10, 0, 4], atol=1e-3)
+
+
+def test_the_background_is_remembered_and_fades():
+    tracker = Tracker()
+    tracker.step(Frame(0.1, np.array([[25.0, -3, 2]])))
+    assert_allclose(tracker.background(), [[25, -3, 2]], atol=0.3)
+    tracker.step(Frame(6, np.empty((0, 3))))
+    assert not len(tracker.background())
+
+
+def test_rotations_agree_with_scipy():
+    reference = Rotation.random(50, rng=0)
+    assert_allclose(rotations.from_quaternions(2 * reference.as_quat()), reference.as_matrix(), atol=1e-9)
+    assert_allclose(rotations.from_vectors(reference.as_rotvec()), reference.as_matrix(), atol=1e-9)
+    assert_allclose(rotations.to_vectors(reference.as_matrix()), reference.as_rotvec(), atol=1e-6)
+
+
+def started(settings):
+    bank = np.zeros(1, kalman.FIELDS)
+    kalman.start(bank, Patches(np.array([[0.0] * 3] * 3 + [[-0.2, -0.1, 0], [1] * 3])), settings)
+    return bank
+
+
+def test_r_is_learned_from_the_residuals():
+    rng, settings = np.random.default_rng(0), Filter()
+    bank = started(settings)
+    for count in rng.integers(1, 6, 1500):
+        kalman.predict(bank, rng.uniform(0.05, 0.15), settings)
+        seen = [
+            *rng.normal(0, [0.28, 0.28, 0.15])
+            * np.sqrt(kalman.SHARED_ERROR + (1 - kalman.SHARED_ERROR) / count),
+            0,
+            count,
+        ]
+        kalman.update(bank, np.array([0]), Patches(np.array(seen)[:, None]), settings)
+    assert_allclose(np.sqrt(bank["scatter"][0]), [0.28, 0.28, 0.15], rtol=0.25)
+    assert bank["weights"][0, 0] > 0.5
+
+
+_place = st.floats(-100, 100)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.floats(1e-6, 10),
+            st.none() | st.tuples(_place, _place, _place, st.floats(-0.2, 0), st.integers(1, 5000)),
+        ),
+        max_size=40,
+    )
+)
+def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
+    settings = Filter()
+    bank = started(settings)
+    for dt, seen in steps:
+        kalman.predict(bank, dt, settings)
+        if seen:
+            kalman.update(bank, np.array([0]), Patches(np.array(seen)[:, None]), settings)
+        assert np.isfinite(bank["x"]).all()
+        assert_allclose(bank["P"], bank["P"].swapaxes(2, 3), rtol=1e-6, atol=1e-6)
+        assert np.linalg.eigvalsh(bank["P"]).min() > 0
+        assert 0 < bank["jerk"].min() <= bank["jerk"].max() <= 8 * settings.jerk_density
+        assert 0 < bank["scatter"].min() <= bank["scatter"].max() <= 0.35**2

@@ -1,0 +1,1 @@
+"""The default tracker: many targets, among clutter, from a moving observer, on single returns."""

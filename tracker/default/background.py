@@ -1,0 +1,122 @@
+"""A fading memory of where returns have come from, in a grid that wraps around as the observer travels.
+
+A cell holds the logarithm of its mass plus a clock that runs on, so fading takes no work. A return
+weighs in proportion to the area that it stands for, so a raindrop nearby counts for almost nothing
+and any real surface fills its cell.
+"""
+
+import math
+
+import numpy as np
+
+from tracker.config import Region
+from tracker.data import Floats, Indices
+
+CELL_M = 0.6  # a drone fits within a cell and its neighbours
+MARGIN_M = 4.0  # kept around the region, so that a tree cut by its edge is still a tree
+TRAVEL_M = 30.0  # what the observer may cover before old cells come round again
+FULL_WEIGHT_M = 20.0  # from here on, one return fills a cell
+FADE = 2.5  # in units of the clock: from a full cell to an empty one
+SOLID_BELOW = 0.5  # in the same units: full enough
+RECHECK_S = 2.0  # how long a cell stays solid without a look at its surroundings
+_REBASE_AT = 1e4  # float32 still resolves the clock to 0.001
+_EMPTY = np.float32(-1e3)
+
+
+def _offsets(reach: int) -> Indices:
+    return np.mgrid[-reach : reach + 1, -reach : reach + 1, -reach : reach + 1].reshape(3, -1)
+
+
+class Background:
+    def __init__(self, roi: Region) -> None:
+        across = math.ceil((2 * (roi.max_range + MARGIN_M) + TRAVEL_M) / CELL_M)
+        up = math.ceil((roi.z_max - roi.z_min + 2 * MARGIN_M + TRAVEL_M / 2.5) / CELL_M)
+        size = 1 << min(math.ceil(math.log2(across * across * up)), 24)
+        self.strides = np.array([across * up, up, 1])
+        self._levels = np.full(size, _EMPTY)
+        self.solid = np.full(size, False)  # full cells among others: their returns need no thought
+        self._clock = self._rechecked = 0.0
+        near, far = _offsets(1), _offsets(2)
+        self._inner = self.strides @ near
+        shell = far[:, np.abs(far).max(axis=0) == 2]
+        self._shell = self.strides @ shell
+        self._shell_sums = np.vstack([np.ones(shell.shape[1]), shell / np.linalg.norm(shell, axis=0)]).astype(
+            np.float32
+        )
+
+    def cell_of(self, position: Floats) -> tuple[int, Floats]:
+        """Its cell, and where in the cell it lies, from 0 to 1."""
+        whole, part = np.divmod(position / CELL_M, 1)
+        return int(whole @ self.strides) % len(self._levels), part
+
+    def cells(self, offsets: Floats, origin: Floats) -> Indices:
+        """Of points given as offsets from `origin`."""
+        first, part = self.cell_of(origin)
+        steps = np.floor(offsets * np.float32(1 / CELL_M) + part.astype(np.float32)[:, None]).astype(np.int32)
+        x_stride, y_stride, _ = self.strides.tolist()
+        return np.asarray(
+            (steps[0] * x_stride + steps[1] * y_stride + steps[2] + first) & (len(self._levels) - 1), np.intp
+        )
+
+    def age(self, dt: float, memory_s: float, speed: float) -> None:
+        self._clock += min(dt * max(FADE / memory_s, FADE * speed / TRAVEL_M), 2 * FADE)
+        if self._clock > _REBASE_AT:
+            self._levels -= np.float32(self._clock)
+            self._clock = 0.0
+        start, self._rechecked = self._rechecked % 1, self._rechecked % 1 + dt / RECHECK_S
+        for lap in 0, 1:
+            first, last = (
+                max(round((share - lap) * len(self.solid)), 0) for share in (start, self._rechecked)
+            )
+            self.solid[first:last] = False
+
+    def fill(self, cells: Indices) -> None:
+        self._levels[cells] = self._clock
+
+    def add(self, cells: Indices, weights: Floats) -> Floats:
+        """To distinct cells. Gives what they held, for `restore`."""
+        before = self._levels[cells]
+        mass = np.exp(np.maximum(before - np.float32(self._clock), -20)) + weights
+        self._levels[cells] = np.log(np.minimum(mass, 1)) + self._clock
+        return before
+
+    def restore(self, cells: Indices, before: Floats) -> None:
+        self._levels[cells] = before
+
+    def settle(self, cells: Indices) -> None:
+        """These belong to the scenery. Those that are full become solid."""
+        self.solid[cells] = self._levels[cells] > self._clock - SOLID_BELOW
+
+    def erase(self, cells: Indices) -> None:
+        cells = cells % len(self._levels)
+        self._levels[cells], self.solid[cells] = _EMPTY, False
+
+    def fullness(self, cells: Indices) -> Floats:
+        """From 0 to 1."""
+        levels = self._levels.take(cells, mode="wrap")
+        levels -= np.float32(self._clock - FADE)
+        return np.asarray(levels.clip(0, FADE, out=levels) * np.float32(1 / FADE))
+
+    def touching(self, cells: Indices) -> Floats:
+        """How many cells are full among each one and its 26 neighbours."""
+        return np.asarray(self.fullness(cells[:, None] + self._inner).sum(axis=1))
+
+    def surroundings(self, cells: Indices) -> Floats:
+        """Of the 98 cells just beyond those, where a drone has no part: how many are full, and how many
+        of these lie to one side."""
+        sums = self._shell_sums @ self.fullness(cells[:, None] + self._shell).T
+        sums[1] = np.sqrt(np.square(sums[1:]).sum(axis=0))
+        return np.asarray(sums[:2])
+
+    def occupied(self, origin: Floats, roi: Region) -> Floats:
+        """The centres of the cells that are at least half full, as offsets from `origin`."""
+        low = np.floor((origin + np.array([-roi.max_range, -roi.max_range, roi.z_min])) / CELL_M).astype(int)
+        cells = np.flatnonzero(self._levels > self._clock - FADE / 2)
+        x, rest = np.divmod((cells - low @ self.strides) % len(self._levels), self.strides[0])
+        return np.asarray(
+            (np.stack([x, *np.divmod(rest, self.strides[1])]).T + low + 0.5) * CELL_M - origin
+        ).T
+
+
+def weights_at(squared_ranges: Floats) -> Floats:
+    return np.asarray(np.minimum(squared_ranges * (1 / FULL_WEIGHT_M**2), 1))

@@ -1,0 +1,95 @@
+"""Sorts a frame's returns into solid background, crowded returns and lone ones."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.config import Region
+from tracker.data import Floats, Frame, Indices, Mask
+from tracker.default.background import MARGIN_M, Background, weights_at
+from tracker.default.patches import Patches
+from tracker.ego.motion import Motion
+from tracker.geometry import in_region, squared_norms
+
+MAX_CELLS = 3000  # looked at in one frame; the rest are only remembered
+MAX_LONE = 300
+LONE_CELLS = 4.0  # full cells around a lone return, at most: its own trail may fill that many...
+FLANKING_CELLS = 1.3  # ...but a trail lies to one side, and a pole or a wire to two
+
+
+class Steadied(NamedTuple):
+    """Returns with the observer's motion taken out."""
+
+    offsets: Floats  # (3, n): from the observer at the frame's end, in local axes
+    ago: Floats
+
+
+@dataclass(frozen=True)
+class Loose:
+    """The returns outside solid background, one patch for each cell."""
+
+    patches: Patches
+    cells: Indices
+    thickness: Floats  # the variance in height of each one's returns
+    weights: Floats
+    in_region: Mask
+    skipped: int  # cells past MAX_CELLS
+
+
+def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
+    cloud = np.asarray(frame.points).T.astype(np.float32, order="C", copy=False)
+    ago = np.zeros(cloud.shape[1], np.float32)
+    if frame.point_times is not None:
+        np.subtract(frame.point_times, frame.time, out=ago, casting="unsafe")
+    with np.errstate(invalid="ignore", over="ignore"):  # what is not finite fails the tests below
+        offsets = motion.undo(cloud, ago)
+        keep = (
+            in_region(offsets, roi, MARGIN_M) & (squared_norms(cloud) > roi.min_range**2) & (np.abs(ago) < 1)
+        )
+    return (
+        Steadied(offsets, ago)
+        if keep.all()
+        else Steadied(offsets.take(kept := keep.nonzero()[0], axis=1), ago.take(kept))
+    )
+
+
+def loose_returns(returns: Steadied, origin: Floats, background: Background, roi: Region) -> Loose:
+    """Returns in solid cells only refresh them."""
+    cells = background.cells(returns.offsets, origin)
+    solid = background.solid.take(cells)
+    background.fill(cells.compress(solid))
+    loose = (~solid).nonzero()[0]
+    keys = cells.take(loose) << 32 | loose  # sorting values is several times faster than argsort
+    keys.sort()
+    cells, loose = keys >> 32, keys & 0xFFFFFFFF
+    edges = np.ones(len(cells) + 1, bool)
+    edges[1:-1] = cells[1:] != cells[:-1]
+    bounds = edges.nonzero()[0]
+    starts, counts = bounds[:-1], bounds[1:] - bounds[:-1]
+    values = np.empty((5, len(loose)))
+    values[:3], values[3] = returns.offsets.take(loose, axis=1), returns.ago.take(loose)
+    values[4] = values[2] ** 2
+    table = np.add.reduceat(values, starts, axis=1) / counts
+    cells, thickness = cells.take(starts), table[4] - table[2] ** 2
+    squared_ranges, table[4] = squared_norms(table[:3]), counts
+    weights, inside = weights_at(squared_ranges) * counts, in_region(table[:3], roi)
+    table[:3] += origin[:, None]
+    if len(cells) <= MAX_CELLS:
+        return Loose(Patches(table), cells, thickness, weights, inside, 0)
+    near, far = np.split(squared_ranges.argpartition(MAX_CELLS), [MAX_CELLS])
+    background.add(cells[far], weights[far])
+    return Loose(Patches(table)[near], cells[near], thickness[near], weights[near], inside[near], len(far))
+
+
+def lone_returns(loose: Loose, surroundings: Floats, claimed: Indices, background: Background) -> Patches:
+    """Of the unclaimed returns, those with little around them. The cells of the others may become solid."""
+    full, one_sided = surroundings
+    crowded = (full > LONE_CELLS) | (full - one_sided > FLANKING_CELLS)
+    lone = ~crowded & loose.in_region
+    crowded[claimed] = lone[claimed] = False
+    background.settle(loose.cells.compress(crowded))
+    which = lone.nonzero()[0]
+    return loose.patches[
+        which if len(which) <= MAX_LONE else which[(-loose.weights[which]).argsort()[:MAX_LONE]]
+    ]

@@ -1,0 +1,73 @@
+"""The default tracker's stages, in order."""
+
+import math
+
+from tracker.config import TrackerConfig
+from tracker.data import Estimate, Floats, Frame, Lap
+from tracker.default.association import associate
+from tracker.default.background import Background
+from tracker.default.birth import Sightings
+from tracker.default.drone import SWEEP_S
+from tracker.default.report import Reporter
+from tracker.default.sorting import lone_returns, loose_returns, steadied
+from tracker.default.tracks import Tracks
+from tracker.ego.motion import EgoMotion
+
+TRAVELLING_MEMORY_SHARE = 0.4  # without a pose, the background smears as the observer moves
+
+
+class DefaultTracker:
+    def __init__(self, config: TrackerConfig) -> None:
+        self._config = config
+        self._ego = EgoMotion(config.mount)
+        self._background = Background(config.roi)
+        self._sightings = Sightings(config.detection)
+        self._tracks = Tracks(config, self._background)
+        self._reporter = Reporter(config.tracks, self._ego.poses)
+        self._time: float | None = None
+
+    def step(self, frame: Frame, lap: Lap) -> Estimate:
+        self._tracks.begin_frame()
+        *earlier, last = _sweeps(frame, self._time)
+        for sweep in earlier:
+            self._sweep(sweep, lambda stage: None)
+        return self._sweep(last, lap)
+
+    def _sweep(self, frame: Frame, lap: Lap) -> Estimate:
+        now, dt = frame.time, SWEEP_S if self._time is None else frame.time - self._time
+        background, tracks, roi, self._time = self._background, self._tracks, self._config.roi, now
+
+        motion = self._ego.step(frame, dt)
+        returns = steadied(frame, motion, roi)
+        lap("motion")
+
+        memory_s = self._config.detection.memory_s * (1 if motion.grounded else TRAVELLING_MEMORY_SHARE)
+        background.age(dt, memory_s, math.hypot(*motion.path[1]))
+        loose = loose_returns(returns, motion.path[0], background, roi)
+        lap("background")
+
+        tracks.predict(motion, dt)
+        claims, surroundings = associate(tracks.bank, loose, background, tracks.ranges, now, dt)
+        tracks.update(claims, loose, now, dt)
+        lap("associate")
+
+        lone = lone_returns(loose, surroundings, claims.used, background)
+        tracks.start_from(self._sightings, lone, motion, now, dt)
+        tracks.review(motion, now)
+        lap("birth")
+
+        return self._reporter.estimate(tracks.bank, motion, now, overloaded=tracks.full or loose.skipped > 0)
+
+    def background(self) -> Floats:
+        attitude, position = self._ego.place
+        return self._background.occupied(position, self._config.roi).T @ attitude
+
+
+def _sweeps(frame: Frame, since: float | None) -> list[Frame]:
+    """A long frame in two halves, since a fast drone smears across it."""
+    if since is None or frame.point_times is None or not 1.3 * SWEEP_S < frame.time - since < 2.5 * SWEEP_S:
+        return [frame]
+    middle = (since + frame.time) / 2
+    early = frame.point_times < middle
+    first, second = ((frame.points[half], frame.point_times[half]) for half in (early, ~early))
+    return [Frame(middle, *first, frame.imu, frame.poses), Frame(frame.time, *second)]

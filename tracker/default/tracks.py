@@ -1,0 +1,193 @@
+"""The life of a track: tentative, confirmed, lost, found again or ended."""
+
+import math
+
+import numpy as np
+
+from tracker.config import TrackerConfig
+from tracker.data import Floats, Mask
+from tracker.default import kalman, shape, trial
+from tracker.default.association import GATE, LOST_S, Claims
+from tracker.default.background import Background
+from tracker.default.birth import Path, Sightings
+from tracker.default.clearance import Surveyor
+from tracker.default.drone import SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
+from tracker.default.patches import Patches
+from tracker.default.sorting import Loose
+from tracker.ego.motion import Motion
+from tracker.geometry import in_region, mount_rotation
+
+TRACK = np.dtype(
+    [
+        *kalman.FIELDS,
+        ("id", int),  # 0 while tentative
+        ("born", float),
+        ("updated", float),
+        ("points", int),  # returns in this frame
+        ("shape", float, 3),
+        ("shapely_at", float),  # when it last looked like a drone
+        # These matter only while it is tentative.
+        ("sweeps", float),  # with returns, since its path was found
+        ("odds", float),  # as a logarithm: that its returns are a drone's rather than strays
+        ("strays", float),  # their density around it
+        ("surplus", float),  # returns beyond those of the smallest drone
+        ("found_at", float, 3),
+        ("hemmed_at", float),
+        ("cut_at", float),
+    ]
+)
+BLIND_JERK_AT_1_M = 8.0  # the observer's unmeasured turns, as seen at a metre's range
+TRAIL_S = 1.0  # before its path, in which it may have left returns
+SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
+MISSHAPEN = 1.6  # times the limit for a new track
+MISSHAPEN_SHARE, MISSHAPEN_S = (
+    0.15,
+    3.0,
+)  # of its life, and at most: a drone may brush past a tree, but not stay in it
+TENTATIVE_GAP_RETURNS = 6.0  # that it may miss
+EDGE_M = 1.0  # a track may stray this far outside the region
+SAME_SPEED_M_S = 1.5
+OVERLAP_S = 0.25  # a track may take a last return from the target that it is losing
+STARTS, FALSE_STARTS, TRIALS = 8, 3, 12  # in one sweep, at most
+
+
+class Tracks:
+    def __init__(self, config: TrackerConfig, background: Background) -> None:
+        self._config, self._background, self._surveyor = config, background, Surveyor(background)
+        self._mount = mount_rotation(config.mount)
+        self.bank: kalman.Bank = np.zeros(0, TRACK)
+        self.ranges: Floats = np.zeros(0)  # as predicted
+        self._last_id = 0
+
+    @property
+    def full(self) -> bool:
+        return len(self.bank) >= self._config.tracks.max_tracks
+
+    def begin_frame(self) -> None:
+        self.bank["points"] = 0
+
+    def predict(self, motion: Motion, dt: float) -> None:
+        if dt > self._config.tracks.forget_s:
+            self.bank = self.bank[:0]
+        if len(bank := self.bank):
+            self.ranges = np.sqrt(np.square(bank["x"][:, :, 0] - motion.path[0]).sum(axis=1))
+            kalman.add_velocity(bank, motion.velocity_step)
+            kalman.predict(
+                bank,
+                dt,
+                self._config.filter,
+                BLIND_JERK_AT_1_M * self.ranges[:, None] ** 2 if motion.blind else 0.0,
+            )
+            rates = return_rate(self.ranges)
+            bank["odds"] -= np.minimum(rates / 2, SUREST_RATE_HZ) * dt
+            bank["surplus"] -= rates * (2 * SMALLEST_SHARE * dt)
+
+    def update(self, claims: Claims, loose: Loose, now: float, dt: float) -> None:
+        if len(which := claims.tracks):
+            bank = self.bank
+            kalman.update(bank, which, claims.seen, self._config.filter)
+            bank["sweeps"][which] += np.minimum(
+                (now + claims.seen.ago - bank["updated"][which]) / (SWEEP_S / 1.5), 1
+            )
+            bank["updated"][which] = now + claims.seen.ago
+            bank["points"][which] += claims.seen.counts.astype(int)
+            bank["surplus"][which] += claims.seen.counts
+            bank["odds"][which] += claims.odds
+            shape.measure(bank, loose, dt)
+
+    def start_from(self, sightings: Sightings, lone: Patches, motion: Motion, now: float, dt: float) -> None:
+        """Tentative tracks, on those paths that have free air around them."""
+        starts = false_starts = 0
+        for path in sightings.paths(lone, motion.path[0], now, dt):
+            trail_s = TRAIL_S - path.sightings.ago[0]
+            room = self._surveyor.room(path.position, path.velocity, trail_s)
+            if not trial.airborne(room, math.dist(path.position, motion.path[0])) or sightings.contradicted(
+                path, now
+            ):
+                sightings.dismiss(path)
+                false_starts += 1
+            elif not self.full:
+                sightings.remove(path)
+                self._surveyor.erase_trail(path.position, path.velocity, trail_s)
+                self.bank = np.concatenate([self.bank, self._started(path, now)])
+                starts += 1
+            if starts == STARTS or false_starts == FALSE_STARTS or self.full:
+                return
+
+    def review(self, motion: Motion, now: float) -> None:
+        """Confirm, merge and end."""
+        if not len(bank := self.bank):
+            return
+        offsets, tentative, seen = bank["x"][:, :, 0] - motion.path[0], bank["id"] == 0, bank["points"] > 0
+        height, oddness = shape.judge(bank)
+        bank["shapely_at"][oddness < MISSHAPEN] = now
+        patience_s = np.minimum(MISSHAPEN_SHARE * (bank["shapely_at"] - bank["born"]) + SWEEP_S, MISSHAPEN_S)
+        alive = (now - bank["updated"] < self._config.tracks.forget_s) & (
+            now - bank["shapely_at"] < patience_s
+        )
+        alive &= in_region(offsets.T, self._config.roi, EDGE_M) | ~seen
+        if tentative.any():
+            patience_s = np.maximum(
+                TENTATIVE_GAP_RETURNS / return_rate(np.linalg.norm(offsets, axis=1)), LOST_S
+            )
+            alive &= ~tentative | ((oddness < 1) & (bank["odds"] > 0) & (now - bank["updated"] < patience_s))
+            on_trial = (tentative & alive & seen & (bank["sweeps"] > 0)).nonzero()[0]
+            for index in on_trial[(-bank["odds"][on_trial]).argsort()[:TRIALS]].tolist():
+                self._try(
+                    index, offsets[index] @ motion.attitude @ self._mount, height[index], alive, motion, now
+                )
+        if len(bank) > 1:
+            alive &= ~self._shadows(alive)
+        self.bank = bank if alive.all() else bank[alive]
+
+    def _started(self, path: Path, now: float) -> kalman.Bank:
+        track, seen = np.zeros(1, TRACK), path.sightings
+        kalman.start(track, seen, self._config.filter)
+        track["born"], track["updated"], track["hemmed_at"] = (
+            now + seen.ago[0],
+            now + seen.ago[-1],
+            now + seen.ago[0],
+        )
+        track["found_at"], track["points"], track["cut_at"] = path.position, seen.counts[-1], -np.inf
+        track["odds"], track["strays"] = path.odds, path.stray_density
+        return track
+
+    def _try(
+        self, index: int, in_sensor_axes: Floats, height: float, alive: Mask, motion: Motion, now: float
+    ) -> None:
+        bank, track, distance = self.bank, self.bank[index], math.hypot(*in_sensor_axes)
+        room = self._surveyor.room(track["x"][:, 0], track["x"][:, 1], 0.0)
+        alive[index] = trial.airborne(room, distance)
+        trial.observe(track, room, in_sensor_axes, height, now)
+        grounded = motion.grounded
+        if alive[index] and trial.credible(track, grounded) and trial.free(track, distance, grounded, now):
+            whole = trial.whole(track, grounded, now)
+            if (whole or trial.fast(track, grounded)) and (
+                forebear := self._forebear(track, alive)
+            ) is not None:
+                track["id"], track["born"], alive[forebear] = (
+                    bank["id"][forebear],
+                    bank["born"][forebear],
+                    False,
+                )
+            elif whole:
+                track["id"] = self._last_id = self._last_id + 1
+            track["strays"] *= track["id"] == 0
+
+    def _forebear(self, track: np.void, alive: Mask) -> int | None:
+        """The lost track that this new one may be."""
+        bank = self.bank
+        misses = np.square(bank["x"][:, :, 0] - track["x"][:, 0])
+        within_gate = (misses / (bank["P"][:, :, 0, 0] + SPAN_M**2)).sum(axis=1) < GATE
+        lost = (
+            alive & (bank["id"] > 0) & (bank["updated"] < track["born"] + OVERLAP_S) & within_gate
+        ).nonzero()[0]
+        return int(lost[misses[lost].sum(axis=1).argmin()]) if len(lost) else None
+
+    def _shadows(self, alive: Mask) -> Mask:
+        """Tracks that fly along with an older one, on the same airframe."""
+        x, ids = self.bank["x"][:, :, :2], self.bank["id"]
+        apart = np.square(x[:, None] - x).sum(axis=2)
+        together = (apart[..., 0] < SPAN_M**2) & (apart[..., 1] < SAME_SPEED_M_S**2) & alive
+        rank = np.where(ids > 0, ids, self._last_id + 1 + np.arange(len(x)))
+        return np.asarray((together & (rank < rank[:, None])).any(axis=1))
