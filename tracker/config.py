@@ -84,7 +84,7 @@ class Paper(Section):
     """The published method, used by the `paper` presets. The paper's symbols are in brackets."""
 
     voxel_m: float = Field(default=0.05, ge=0.005, le=1, description="Side of a voxel (v).")
-    eps_m: float = Field(default=0.5, ge=0.01, le=5, description="DBSCAN's radius (epsilon).")
+    eps_m: float = Field(default=0.5, ge=0.05, le=5, description="DBSCAN's radius (epsilon).")
     min_points: int = Field(default=3, ge=1, le=100, description="Neighbours of a core point (M_min).")
     max_points: int = Field(default=100, ge=2, description="Largest cluster that may be a drone (N_max).")
     max_sigma_m: float = Field(default=0.4, gt=0, description="Its largest spread (sigma_max).")

@@ -64,5 +64,8 @@ def _blocked(sweep: Sweep) -> bool:
     points = sweep.frame.points
     if len(points) < BLOCKED_SHARE_OF_RAYS * sweep.packets * POINTS_PER_PACKET:
         return False
-    sample = points[:: len(points) // 200 + 1]
-    return bool(np.mean(np.abs(sample).max(axis=1) < WINDOW_M) > BLOCKED_SHARE_OF_RETURNS)
+    sample = points[:: len(points) // 200 + 1].T
+    return bool(
+        np.count_nonzero(np.square(sample).sum(axis=0) < WINDOW_M**2)
+        > BLOCKED_SHARE_OF_RETURNS * sample.shape[1]
+    )

@@ -29,25 +29,27 @@ def read_records(stream: ByteStream) -> Iterator[Records]:
     stream.consume(len(FILE_HEADER))
     kept_at = struct.Struct(f"{order}8xI").unpack_from
     while True:
-        data, starts, at, kept = stream.data, [], 0, 0
+        data, starts, at = stream.data, [], 0
         last = len(data) - _RECORD_HEADER_BYTES
-        while at <= last and 0 < (kept := kept_at(data, at)[0]) <= MAX_RECORD_BYTES and at + kept <= last:
+        while at <= last:  # the one loop that runs for each packet, so its checks come after it
             starts.append(at)
-            at += _RECORD_HEADER_BYTES + kept
-        if starts:
-            array, offsets = np.frombuffer(data, np.uint8), np.array(starts)
-            header = gather(array, offsets, _RECORD_HEADER_BYTES).view(f"{order}u4").astype(np.int64)
-            time_ns = header[:, 0] * 10**9 + header[:, 1] * tick_ns
-            yield Records(array, offsets + _RECORD_HEADER_BYTES, header[:, 2], time_ns, link_type)
-        stream.consume(at)
-        if kept > MAX_RECORD_BYTES:
+            at += _RECORD_HEADER_BYTES + kept_at(data, at)[0]
+        array, offsets = np.frombuffer(data, np.uint8), np.array(starts, np.int64)
+        header = gather(array, offsets, _RECORD_HEADER_BYTES).view(f"{order}u4").astype(np.int64)
+        kept = header[:, 2]
+        whole = (kept > 0) & (kept <= MAX_RECORD_BYTES) & (offsets + kept <= last)
+        count = len(starts) if whole.all() else int(whole.argmin())
+        if count:
+            time_ns = header[:count, 0] * 10**9 + header[:count, 1] * tick_ns
+            yield Records(array, offsets[:count] + _RECORD_HEADER_BYTES, kept[:count], time_ns, link_type)
+        stream.consume(starts[count] if count < len(starts) else at)
+        if count < len(starts) and kept[count] > MAX_RECORD_BYTES:
             raise InputError(
-                f"{stream.path} is damaged: a record claims {kept:,} bytes, and the limit is "
+                f"{stream.path} is damaged: a record claims {kept[count]:,} bytes, and the limit is "
                 f"{MAX_RECORD_BYTES:,}; repair it with pcapfix, or copy it again"
             )
-        if at <= last and kept == 0:  # a power loss can leave zeros where the last blocks should be
-            return
-        if not stream.read_more():
+        # A power loss can leave zeros where the last blocks should be.
+        if (count < len(starts) and kept[count] == 0) or not stream.read_more():
             return
 
 

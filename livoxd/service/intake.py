@@ -14,8 +14,8 @@ from livoxd.settings.models import Settings
 from protocol.connection import Stage
 from protocol.frames import CommandFrame
 
-BACKLOG_NS = 200_000_000  # older packets could only give stale state
-LONGEST_SLEEP_S = 0.05
+BACKLOG_NS = 300_000_000  # older packets could only give stale state
+IDLE_SLEEP_S, LONGEST_SLEEP_S = 0.05, 0.11
 SHORTEST_SLEEP_S = 0.001  # the event loop's resolution
 BUFFER_SHARE = 0.25  # of the socket's buffer may fill between drains; the rest is for stalls
 
@@ -64,13 +64,9 @@ class Intake:
     def _sleep_s(self) -> float:
         """Each wake costs more than the packets that it reads, so wake seldom, but just as a frame ends."""
         now = time.monotonic()
-        if not self.link.receiver:
-            return LONGEST_SLEEP_S
-        longest_s = min(
-            LONGEST_SLEEP_S, BUFFER_SHARE * self.link.receiver.buffer_bytes / BUFFER_BYTES_A_SECOND
-        )
-        if not self.link.streaming(now):
-            return LONGEST_SLEEP_S
+        if not (self.link.receiver and self.link.streaming(now)):
+            return IDLE_SLEEP_S
+        buffered_s = self.link.receiver.buffer_bytes / BUFFER_BYTES_A_SECOND
         until_due_s = self.assembler.due_ns * 1e-9 - now
         wait_s = until_due_s + SHORTEST_SLEEP_S if until_due_s > 0 else -until_due_s / 2
-        return min(max(wait_s, SHORTEST_SLEEP_S), longest_s)
+        return min(max(wait_s, SHORTEST_SLEEP_S), LONGEST_SLEEP_S, BUFFER_SHARE * buffered_s)

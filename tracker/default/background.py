@@ -18,7 +18,7 @@ TRAVEL_M = 30.0  # what the observer may cover before old cells come round again
 FULL_WEIGHT_M = 20.0  # from here on, one return fills a cell
 FADE = 2.5  # in units of the clock: from a full cell to an empty one
 SOLID_BELOW = 0.5  # in the same units: full enough
-RECHECK_S = 2.0  # how long a cell stays solid without a look at its surroundings
+RECHECK_S = 3.0  # how long a cell stays solid without a look at its surroundings
 _REBASE_AT = 1e4  # float32 still resolves the clock to 0.001
 _EMPTY = np.float32(-1e3)
 
@@ -32,6 +32,7 @@ class Background:
         across = math.ceil((2 * (roi.max_range + MARGIN_M) + TRAVEL_M) / CELL_M)
         up = math.ceil((roi.z_max - roi.z_min + 2 * MARGIN_M + TRAVEL_M / 2.5) / CELL_M)
         size = 1 << min(math.ceil(math.log2(across * across * up)), 24)
+        self._x_stride, self._y_stride = across * up, up
         self.strides = np.array([across * up, up, 1])
         self._levels = np.full(size, _EMPTY)
         self.solid = np.full(size, False)  # full cells among others: their returns need no thought
@@ -46,16 +47,16 @@ class Background:
 
     def cell_of(self, position: Floats) -> tuple[int, Floats]:
         """Its cell, and where in the cell it lies, from 0 to 1."""
-        whole, part = np.divmod(position / CELL_M, 1)
-        return int(whole @ self.strides) % len(self._levels), part
+        (x, x_part), (y, y_part), (z, z_part) = (divmod(value / CELL_M, 1) for value in position.tolist())
+        cell = int(x) * self._x_stride + int(y) * self._y_stride + int(z)
+        return cell % len(self._levels), np.array([x_part, y_part, z_part], np.float32)
 
     def cells(self, offsets: Floats, origin: Floats) -> Indices:
         """Of points given as offsets from `origin`."""
         first, part = self.cell_of(origin)
-        steps = np.floor(offsets * np.float32(1 / CELL_M) + part.astype(np.float32)[:, None]).astype(np.int32)
-        x_stride, y_stride, _ = self.strides.tolist()
+        x, y, z = np.floor(offsets * np.float32(1 / CELL_M) + part[:, None]).astype(np.int32)
         return np.asarray(
-            (steps[0] * x_stride + steps[1] * y_stride + steps[2] + first) & (len(self._levels) - 1), np.intp
+            (x * self._x_stride + y * self._y_stride + z + first) & (len(self._levels) - 1), np.intp
         )
 
     def age(self, dt: float, memory_s: float, speed: float) -> None:
@@ -85,7 +86,10 @@ class Background:
 
     def settle(self, cells: Indices) -> None:
         """These belong to the scenery. Those that are full become solid."""
-        self.solid[cells] = self._levels[cells] > self._clock - SOLID_BELOW
+        self.solid[cells] = self._levels.take(cells) > self._clock - SOLID_BELOW
+
+    def settle_at(self, positions: Floats) -> None:
+        self.settle(self.cells((positions - positions[:, :1]).astype(np.float32), positions[:, 0]))
 
     def erase(self, cells: Indices) -> None:
         cells = cells % len(self._levels)
@@ -93,9 +97,10 @@ class Background:
 
     def fullness(self, cells: Indices) -> Floats:
         """From 0 to 1."""
-        levels = self._levels.take(cells, mode="wrap")
-        levels -= np.float32(self._clock - FADE)
-        return np.asarray(levels.clip(0, FADE, out=levels) * np.float32(1 / FADE))
+        levels = self._levels.take(cells & (len(self._levels) - 1))
+        levels *= np.float32(1 / FADE)
+        levels -= np.float32(self._clock / FADE - 1)
+        return np.asarray(np.maximum(levels, 0, out=levels))
 
     def touching(self, cells: Indices) -> Floats:
         """How many cells are full among each one and its 26 neighbours."""

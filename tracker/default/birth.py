@@ -11,7 +11,8 @@ from tracker.default.drone import SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
 from tracker.default.lines import LONGEST_WINDOW_S, Line, likely_lines
 from tracker.default.patches import Patches
 
-MAX_NEW, MAX_KEPT = 64, 800  # sightings: in one sweep, in all
+MAX_NEW, MAX_KEPT = 64, 640  # sightings: in one sweep, in all
+BUSY_SIGHTINGS = 60
 COURSE_M, COURSE_REACH_M = 0.8, 4.0  # the tube around a path in which other sightings speak against it
 COURSE_REACH_S = 1.5  # a slow path has no direction to speak of, so its tube is short
 CONTRADICTIONS = 0.3  # for each return on the path
@@ -32,7 +33,7 @@ class Sightings:
         self._settings = settings
         self._table = np.empty((6, 0))
         self._gathered: list[Floats] = []  # of short frames, until they make a sweep
-        self._gathered_s = 0.0
+        self._gathered_s, self._unsearched, self._resting = 0.0, 0, False
 
     def paths(self, lone: Patches, origin: Floats, now: float, dt: float) -> Iterator[Path]:
         """Takes in a frame's lone returns, and gives the paths that end in one of them, likeliest first."""
@@ -49,7 +50,13 @@ class Sightings:
         old = self._table.compress(self._table[_TIME] > now - LONGEST_WINDOW_S, axis=1)[:, -MAX_KEPT:]
         new = np.concatenate([new.take(strong, axis=1), np.ones((1, len(strong)))])
         self._table = np.concatenate([old, new], axis=1)
-        for line in likely_lines(old, new, ranges[strong], self._settings):
+        # Among clutter there is always something to search, and two sweeps at once cost little more than one.
+        self._unsearched += len(strong)
+        self._resting = not self._resting and old.shape[1] > BUSY_SIGHTINGS
+        if self._resting:
+            return
+        first, self._unsearched = max(self._table.shape[1] - self._unsearched, 0), 0
+        for line in likely_lines(self._table, first, origin, self._settings):
             if self._table[_OPEN, line.columns].all():
                 yield self._path(line, now)
 

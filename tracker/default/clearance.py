@@ -11,6 +11,7 @@ from tracker.default.background import CELL_M, Background
 REACH_M = 4.3
 OWN_M = 0.95  # a cell whose centre is this near to an airframe's may hold its returns
 STRAY_CELLS = 1.2  # this much may be chance
+BULK_CELLS = 10.0
 GROUND_BELOW_M = (0.4, 2.3)  # a person's returns lie within this height of the ground
 GROUND_RADIUS_M, GROUND_CELLS = 2.0, 2.0
 WIRE_M, WIRE_CELLS = 0.7, 0.8
@@ -21,6 +22,7 @@ _STEPS = _STEPS[:, np.linalg.norm(_STEPS, axis=0) * CELL_M < REACH_M]
 
 class Room(NamedTuple):
     radius_m: float  # to the nearest thing
+    bulk_m: float  # to the nearest large thing
     on_ground: bool
     on_a_wire: bool  # something lies along its course, ahead of it
 
@@ -37,12 +39,16 @@ class Surveyor:
         along, aside = _along_course(centres, squared, velocity)
         fullness[_on_trail(along, aside, math.hypot(*velocity) * trail_s)] = 0
         order = squared.argsort()
-        nearest = int(fullness[order].cumsum().searchsorted(STRAY_CELLS))
+        nearest = fullness[order].cumsum().searchsorted((STRAY_CELLS, BULK_CELLS)).tolist()
         below = (centres[2] < -GROUND_BELOW_M[0]) & (centres[2] > -GROUND_BELOW_M[1])
         below &= squared - centres[2] ** 2 < GROUND_RADIUS_M**2
         ahead = (along > 0) & (aside < WIRE_M**2)
-        radius_m = math.sqrt(squared[order[nearest]]) if nearest < len(order) else REACH_M
-        return Room(radius_m, bool(fullness @ below > GROUND_CELLS), bool(fullness @ ahead > WIRE_CELLS))
+        radius_m, bulk_m = (
+            math.sqrt(squared[order[rank]]) if rank < len(order) else REACH_M for rank in nearest
+        )
+        return Room(
+            radius_m, bulk_m, bool(fullness @ below > GROUND_CELLS), bool(fullness @ ahead > WIRE_CELLS)
+        )
 
     def erase_trail(self, position: Floats, velocity: Floats, trail_s: float) -> None:
         cells, _, centres = self._around(position)

@@ -28,32 +28,29 @@ _LEVEL_VARIANCE, _VERTICAL_VARIANCE = (1.6 * SCATTER_M[1:] ** 2).tolist()
 
 
 class Line(NamedTuple):
-    columns: Indices  # among the old sightings followed by the new
+    columns: Indices
     odds: float
     stray_density: float
 
 
-def likely_lines(old: Floats, new: Floats, ranges: Floats, settings: Detection) -> Iterator[Line]:
+def likely_lines(sightings: Floats, first_new: int, origin: Floats, settings: Detection) -> Iterator[Line]:
     """Sightings are columns of x, y, z, time, returns and whether they may be partners."""
-    if old.shape[1] < settings.min_sweeps - 1 or not new.shape[1]:
+    if sightings.shape[1] < max(settings.min_sweeps, first_new + 1):
         return
-    rates = return_rate(ranges).astype(np.float32)[:, None]
+    before = (sightings - np.array([*origin, sightings[3, -1], 0, 0])[:, None]).astype(np.float32)
+    after, squared_ranges = before[:, first_new:], np.square(before[:3]).sum(axis=0)
+    rates = return_rate(np.sqrt(squared_ranges[first_new:, None]))
     windows = np.minimum(np.maximum(WINDOW_RETURNS / rates, SHORTEST_WINDOW_S), LONGEST_WINDOW_S)
-    before, after = ((table[:4] - new[:4, :1]).astype(np.float32) for table in (old, new))
-    squared = (
-        np.square(before[:3]).sum(axis=0)
-        - 2 * after[:3].T @ before[:3]
-        + np.square(after[:3]).sum(axis=0)[:, None]
-    )
+    squared = squared_ranges - 2 * after[:3].T @ before[:3] + squared_ranges[first_new:, None]
     waits = after[3, :, None] - before[3]
-    peers = (waits < windows) & (old[4] >= PEER_SHARE * new[4, :, None])
-    reachable = peers & (squared < np.square(settings.max_speed * waits + SPAN_M)) & (old[5] > 0)
+    peers = (waits > 0) & (waits < windows) & (before[4] >= PEER_SHARE * after[4, :, None])
+    reachable = peers & (squared < np.square(settings.max_speed * waits + SPAN_M)) & (before[5] > 0)
     hopeful = (reachable.sum(axis=1) >= settings.min_sweeps - 1).nonzero()[0]
     if not len(hopeful):
         return
     squared, waits, peers, after = squared[hopeful], waits[hopeful], peers[hopeful], after[:, hopeful]
     ranking, rows = np.where(reachable[hopeful], squared + waits, np.inf), np.arange(len(hopeful))[:, None]
-    partners = ranking.argpartition(min(PARTNERS, old.shape[1] - 1), axis=1)[:, :PARTNERS]
+    partners = ranking.argpartition(min(PARTNERS, before.shape[1] - 1), axis=1)[:, :PARTNERS]
     waits = np.maximum(waits[rows, partners], 1e-3)
     moves = before[:3].take(partners, axis=1) - after[:3, :, None]
     votes, fit, sweeps = _vote(moves, waits, ranking[rows, partners] < np.inf, settings)
@@ -68,7 +65,7 @@ def likely_lines(old: Floats, new: Floats, ranges: Floats, settings: Detection) 
     mean_gain = fit[row, line] / votes.sum(axis=1) + np.log(sighting_rate / density)
     odds = sweeps * mean_gain - sighting_rate * waits[row, line]
     for best in (-odds).argsort()[: np.count_nonzero(odds > LEAST_ODDS)].tolist():
-        columns = np.append(partners[best, votes[best]], old.shape[1] + hopeful[row[best]])
+        columns = np.append(partners[best, votes[best]], first_new + hopeful[row[best]])
         yield Line(columns, float(odds[best]), float(density[best]))
 
 

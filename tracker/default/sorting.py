@@ -10,7 +10,7 @@ from tracker.data import Floats, Frame, Indices, Mask
 from tracker.default.background import MARGIN_M, Background, weights_at
 from tracker.default.patches import Patches
 from tracker.ego.motion import Motion
-from tracker.geometry import in_region, squared_norms
+from tracker.geometry import in_region, sorted_groups, squared_norms
 
 MAX_CELLS = 3000  # looked at in one frame; the rest are only remembered
 MAX_LONE = 300
@@ -38,11 +38,11 @@ class Loose:
 
 
 def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
-    cloud = np.asarray(frame.points).T.astype(np.float32, order="C", copy=False)
-    ago = np.zeros(cloud.shape[1], np.float32)
+    ago = np.zeros(len(frame.points), np.float32)
     if frame.point_times is not None:
         np.subtract(frame.point_times, frame.time, out=ago, casting="unsafe")
     with np.errstate(invalid="ignore", over="ignore"):  # what is not finite fails the tests below
+        cloud = np.asarray(frame.points).T.astype(np.float32, order="C", copy=False)
         offsets = motion.undo(cloud, ago)
         keep = (
             in_region(offsets, roi, MARGIN_M) & (squared_norms(cloud) > roi.min_range**2) & (np.abs(ago) < 1)
@@ -60,18 +60,13 @@ def loose_returns(returns: Steadied, origin: Floats, background: Background, roi
     solid = background.solid.take(cells)
     background.fill(cells.compress(solid))
     loose = (~solid).nonzero()[0]
-    keys = cells.take(loose) << 32 | loose  # sorting values is several times faster than argsort
-    keys.sort()
-    cells, loose = keys >> 32, keys & 0xFFFFFFFF
-    edges = np.ones(len(cells) + 1, bool)
-    edges[1:-1] = cells[1:] != cells[:-1]
-    bounds = edges.nonzero()[0]
-    starts, counts = bounds[:-1], bounds[1:] - bounds[:-1]
+    order, starts, counts, cells = sorted_groups(cells.take(loose))
+    loose = loose.take(order)
     values = np.empty((5, len(loose)))
     values[:3], values[3] = returns.offsets.take(loose, axis=1), returns.ago.take(loose)
     values[4] = values[2] ** 2
     table = np.add.reduceat(values, starts, axis=1) / counts
-    cells, thickness = cells.take(starts), table[4] - table[2] ** 2
+    thickness = table[4] - table[2] ** 2
     squared_ranges, table[4] = squared_norms(table[:3]), counts
     weights, inside = weights_at(squared_ranges) * counts, in_region(table[:3], roi)
     table[:3] += origin[:, None]

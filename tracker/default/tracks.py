@@ -34,6 +34,7 @@ TRACK = np.dtype(
         ("found_at", float, 3),
         ("hemmed_at", float),
         ("cut_at", float),
+        ("next_trial", float),
     ]
 )
 BLIND_JERK_AT_1_M = 8.0  # the observer's unmeasured turns, as seen at a metre's range
@@ -48,6 +49,11 @@ TENTATIVE_GAP_RETURNS = 6.0  # that it may miss
 EDGE_M = 1.0  # a track may stray this far outside the region
 SAME_SPEED_M_S = 1.5
 OVERLAP_S = 0.25  # a track may take a last return from the target that it is losing
+FRESH_S, RETRIAL_SHARE, RETRIAL_S = (
+    1.2,
+    0.3,
+    0.5,
+)  # one that stays tentative is most likely scenery: look less often
 STARTS, FALSE_STARTS, TRIALS = 8, 3, 12  # in one sweep, at most
 
 
@@ -101,9 +107,10 @@ class Tracks:
         for path in sightings.paths(lone, motion.path[0], now, dt):
             trail_s = TRAIL_S - path.sightings.ago[0]
             room = self._surveyor.room(path.position, path.velocity, trail_s)
-            if not trial.airborne(room, math.dist(path.position, motion.path[0])) or sightings.contradicted(
-                path, now
-            ):
+            airborne = trial.airborne(room, math.dist(path.position, motion.path[0]))
+            if not airborne:  # so that the same twig is not tried again and again
+                self._background.settle_at(path.sightings.positions)
+            if not airborne or sightings.contradicted(path, now):
                 sightings.dismiss(path)
                 false_starts += 1
             elif not self.full:
@@ -131,7 +138,9 @@ class Tracks:
                 TENTATIVE_GAP_RETURNS / return_rate(np.linalg.norm(offsets, axis=1)), LOST_S
             )
             alive &= ~tentative | ((oddness < 1) & (bank["odds"] > 0) & (now - bank["updated"] < patience_s))
-            on_trial = (tentative & alive & seen & (bank["sweeps"] > 0)).nonzero()[0]
+            on_trial = (
+                tentative & alive & seen & (bank["sweeps"] > 0) & (bank["next_trial"] <= now)
+            ).nonzero()[0]
             for index in on_trial[(-bank["odds"][on_trial]).argsort()[:TRIALS]].tolist():
                 self._try(
                     index, offsets[index] @ motion.attitude @ self._mount, height[index], alive, motion, now
@@ -149,7 +158,7 @@ class Tracks:
             now + seen.ago[0],
         )
         track["found_at"], track["points"], track["cut_at"] = path.position, seen.counts[-1], -np.inf
-        track["odds"], track["strays"] = path.odds, path.stray_density
+        track["next_trial"], track["odds"], track["strays"] = now, path.odds, path.stray_density
         return track
 
     def _try(
@@ -158,6 +167,7 @@ class Tracks:
         bank, track, distance = self.bank, self.bank[index], math.hypot(*in_sensor_axes)
         room = self._surveyor.room(track["x"][:, 0], track["x"][:, 1], 0.0)
         alive[index] = trial.airborne(room, distance)
+        track["next_trial"] = now + min(RETRIAL_SHARE * (now - track["born"] - FRESH_S), RETRIAL_S)
         trial.observe(track, room, in_sensor_axes, height, now)
         grounded = motion.grounded
         if alive[index] and trial.credible(track, grounded) and trial.free(track, distance, grounded, now):

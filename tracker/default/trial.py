@@ -10,10 +10,11 @@ from tracker.default.clearance import Room
 # Each is a length in metres, plus so much for each metre of range, since returns thin out.
 LEAST_ROOM_M = (1.0, 0.03)
 WIDE_ROOM_M = (0.6, 0.135)
-TRAVEL_M = (0.3, 0.06)  # more than the visible part of a fixed thing shifts
+TRAVEL_M = (0.3, 0.22)  # more than such strays, or the visible part of a fixed thing, shift
 ABOVE_EDGE_M = (0.1, 0.015)
 
 WIDEST_ROOM_M = 4.2  # far off, a tuft of leaves on a thin branch may seem to hang 3 m clear of its tree
+BULK_FACTOR, BULK_ROOM_M = 1.5, 3.5  # large things throw stray returns around them, which move if they do
 WIDE_FOR_S = (0.3, 0.035)  # in seconds: far scenery takes longer to show itself
 WHOLE_FOR_S = 0.7  # the scan is thin at its edge, and takes this long to find what lies below
 PLAIN_EVIDENCE, FULL_EVIDENCE = (
@@ -34,7 +35,8 @@ def airborne(room: Room, distance: float) -> bool:
 def observe(track: np.void, room: Room, in_sensor_axes: Floats, height: float, now: float) -> None:
     """Notes when it last lacked wide room, and when the edge of view last cut it."""
     distance = math.hypot(*in_sensor_axes)
-    if room.radius_m < min(_at(WIDE_ROOM_M, distance), WIDEST_ROOM_M):
+    wide_m = min(_at(WIDE_ROOM_M, distance), WIDEST_ROOM_M)
+    if room.radius_m < wide_m or room.bulk_m < min(BULK_FACTOR * wide_m, BULK_ROOM_M):
         track["hemmed_at"] = now
     if _above_edge_m(in_sensor_axes) < _at(ABOVE_EDGE_M, distance) + ABOVE_EDGE_HEIGHTS * height:
         track["cut_at"], track["surplus"] = now, min(track["surplus"], 1)
@@ -49,7 +51,9 @@ def credible(track: np.void, grounded: bool) -> bool:
 
 def free(track: np.void, distance: float, grounded: bool, now: float) -> bool:
     """It has clearly travelled, or hangs in a wide clear space."""
-    travelled = grounded and math.dist(track["x"][:, 0], track["found_at"]) > _at(TRAVEL_M, distance)
+    travelled = grounded and math.dist(track["x"][:, 0], track["found_at"]) > min(
+        _at(TRAVEL_M, distance), WIDEST_ROOM_M
+    )
     return bool(
         travelled or now - track["hemmed_at"] > (0 if fast(track, grounded) else _at(WIDE_FOR_S, distance))
     )

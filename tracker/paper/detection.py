@@ -6,7 +6,7 @@ import numpy as np
 
 from tracker.config import Paper, Region
 from tracker.data import Floats, Indices
-from tracker.geometry import group_sums, in_region
+from tracker.geometry import group_sums, in_region, sorted_groups
 from tracker.paper.dbscan import NOISE, dbscan
 
 
@@ -32,8 +32,8 @@ def voxel_centroids(cloud: Floats, side_m: float) -> Floats:
     voxels -= voxels.min(axis=1, keepdims=True)
     _, rows, layers = voxels.max(axis=1) + 1
     keys = (voxels[0] * rows + voxels[1]) * layers + voxels[2]
-    _, voxel, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return group_sums(cloud, voxel, len(counts)) / counts
+    order, starts, counts, _ = sorted_groups(keys)
+    return np.asarray(np.add.reduceat(cloud.take(order, axis=1), starts, axis=1) / counts)
 
 
 def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
@@ -48,5 +48,10 @@ def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
     offsets = cloud - centroids.take(labels, axis=1)
     scatter = group_sums((offsets[:, None] * offsets).reshape(9, -1), labels, len(sizes))
     covariances = (scatter[:, right_size] / (sizes[right_size] - 1)).T.reshape(-1, 3, 3)
-    valid = np.flatnonzero(right_size)[np.linalg.eigvalsh(covariances)[:, -1] <= paper.max_sigma_m**2]
+    # The largest eigenvalue lies between the largest variance and the trace, which settle most clusters.
+    limit, variances = paper.max_sigma_m**2, covariances.diagonal(axis1=1, axis2=2)
+    compact = variances.sum(axis=1) <= limit
+    doubtful = ~compact & (variances.max(axis=1) <= limit)
+    compact[doubtful] = np.linalg.eigvalsh(covariances[doubtful])[:, -1] <= limit
+    valid = np.flatnonzero(right_size)[compact]
     return Candidates(centroids.T[valid], sizes[valid])

@@ -1,0 +1,175 @@
+"""The service and `livoxd track` as real processes, on loopback. Linux only: it reads /proc."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from livoxd.demo import free_port
+from livoxd.endpoints import subscription
+from livoxd.recordings import pcap
+from livoxd.sim.scene import Scene
+from livoxd.sim.simulation import Simulation
+
+LIVOXD = [sys.executable, "-m", "livoxd"]
+SENSOR = "127.0.77.2"
+SETTLE_S, MEASURE_S, ROUNDS = 3.0, 10.0, 3
+SLICE_S = 0.002
+
+
+@contextmanager
+def process(*command: Any) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+def cpu_s(pid: int) -> float:
+    return (
+        sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{pid}/task").glob("*/schedstat")) * 1e-9
+    )
+
+
+def resident_mb(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+@contextmanager
+def service(*settings: str) -> Iterator[tuple[int, Any]]:
+    """Its process id, and a function that receives its messages."""
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    ports = [f"sensor.host_{stream}_port=0" for stream in ("command", "status", "points", "imu")]
+    given = [
+        f"sensor.address={SENSOR}",
+        f"publish.endpoint={endpoint}",
+        "metrics.listen=127.0.0.1:0",
+        *ports,
+        *settings,
+    ]
+    with (
+        subscription(endpoint) as receive,
+        process(*LIVOXD, "run", *(f"--set={each}" for each in given)) as child,
+    ):
+        yield child.pid, receive
+
+
+def emulator(source: Any, *options: str) -> Any:
+    return process(*LIVOXD, "emulate", source, "--address", SENSOR, "--spin-up=0", *options)
+
+
+def listen(receive: Any, seconds: float) -> list[dict[str, Any]]:
+    """Each message gets `delay_ms`: from its frame's end until now."""
+    messages, end = [], time.monotonic() + seconds
+    while time.monotonic() < end:
+        if message := receive(0.1):
+            messages.append(message | {"delay_ms": (time.monotonic_ns() - message["monotonic_ns"]) / 1e6})
+    return messages
+
+
+def against_the_bare_receiver(path: Path) -> None:
+    bare, ours, delays, starts, memory = [], [], [], [], []
+    for _ in range(ROUNDS):
+        with emulator(path, "--loop"), process(sys.executable, "-m", "benchmarks.baselines", SENSOR) as child:
+            time.sleep(SETTLE_S + 1)
+            before = cpu_s(child.pid)
+            time.sleep(MEASURE_S)
+            bare.append((cpu_s(child.pid) - before) / MEASURE_S)
+        started = time.monotonic()
+        with service() as (pid, receive):
+            receive(30)
+            starts.append(time.monotonic() - started)
+            with emulator(path, "--loop"):
+                listen(receive, SETTLE_S)
+                before, started = cpu_s(pid), time.monotonic()
+                delays += [
+                    message["delay_ms"]
+                    for message in listen(receive, MEASURE_S)
+                    if message["status"] != "no_data"
+                ]
+                ours.append((cpu_s(pid) - before) / (time.monotonic() - started))
+                memory.append(resident_mb(pid))
+    ratio = np.median(np.divide(ours, bare))
+    print(f"live: service {np.median(ours):.1%} of a core, bare {np.median(bare):.1%}; ratio {ratio:.2f}")
+    print(
+        "  frame's end to subscriber: p50 {:.1f}, p99 {:.1f} ms".format(*np.percentile(delays, [50, 99])),
+        f"({len(delays)} frames)",
+    )
+    print(f"  resident {max(memory):.0f} MB; start to first message {np.median(starts):.2f} s")
+
+
+def throttle(pid: int, share: float, done: threading.Event) -> None:
+    """Lets a process run for only a share of the time, in short slices, so that it is slow throughout."""
+    while not done.is_set():
+        started = time.monotonic()
+        time.sleep(SLICE_S)
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep((time.monotonic() - started) * (1 / share - 1))
+        os.kill(pid, signal.SIGCONT)
+
+
+def on_part_of_a_core(name: str, path: Path, seconds: float, share: float) -> None:
+    """Compared with the same capture at full speed."""
+    runs = []
+    for allowed in 1.0, share:
+        with ExitStack() as stack:
+            pid, receive = stack.enter_context(service())
+            receive(30)
+            done = threading.Event()
+            if allowed < 1:
+                slowing = threading.Thread(target=throttle, args=(pid, allowed, done))
+                slowing.start()
+                stack.callback(slowing.join)
+                stack.callback(done.set)
+            stack.enter_context(emulator(path))
+            runs.append(
+                [message for message in listen(receive, seconds + 4) if message["status"] != "no_data"]
+            )
+    full, slow = runs
+    delays = [message["delay_ms"] for message in slow] or [np.nan]
+    degraded = sum("overload" in message["warnings"] for message in slow)
+    print(
+        f"{name}, 1/{1 / share:.0f} core: {len(slow)} of {len(full)} frames, {degraded} say overload;",
+        end=" ",
+    )
+    print("delay p50 {:.0f}, p99 {:.0f}, most {:.0f} ms".format(*np.percentile(delays, [50, 99, 100])))
+    if len(full) == len(slow):
+        places = [[[track["position"] for track in message["tracks"]] for message in run] for run in runs]
+        same = sum(
+            np.shape(a) == np.shape(b) and np.allclose(a, b, atol=0.01) for a, b in zip(*places, strict=True)
+        )
+        print(f"  {same} of those have the same tracks, to 1 cm, as at full speed")
+
+
+def long_flight(minutes: float) -> None:
+    """`livoxd track` on a straight flight, through a pipe, since its capture would fill a disk."""
+    line = {"speed": 8, "hover_share": 0, "turn_deg_s": 5, "waypoints": [(0, 0, 3), (90_000, 30_000, 3)]}
+    companion = {"speed": 8, "hover_share": 0, "waypoints": [(0, 12, 8), (90_000, 30_012, 8)]}
+    trees = [
+        {"kind": "tree", "at": (x, x / 3 - 15), "size": (6, 6, 9)} for x in range(0, int(minutes * 480), 600)
+    ]
+    scene = Scene.model_validate(
+        {"seconds": minutes * 60, "observer": line, "targets": [companion], "things": trees}
+    )
+    simulation, marks = Simulation(scene), [minutes * 60 * share for share in (0.1, 0.5, 0.999)]
+    with subprocess.Popen(
+        [*LIVOXD, "track", "/dev/stdin"], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
+    ) as child:
+        assert child.stdin
+        child.stdin.write(pcap.FILE_HEADER)
+        for batch in simulation.batches():
+            child.stdin.write(pcap.encode_records(batch, SENSOR, "127.0.0.1"))
+            if marks and (batch.arrival_ns[-1] - simulation.start_ns) * 1e-9 > marks[0]:
+                usage = f"{resident_mb(child.pid):.1f} MB, {cpu_s(child.pid):.1f} s of CPU"
+                print(f"after {marks.pop(0) / 60:.1f} simulated minutes: {usage}")

@@ -1,0 +1,51 @@
+"""Every figure of docs/performance.md, each beside its baseline, on one thread. `make bench` runs it."""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+from benchmarks import live, offline
+
+PARTS = ("track", "worst", "scaling", "live", "throttled", "long")
+
+
+def simulate(scene: str, folder: Path) -> Path:
+    subprocess.run(
+        [*live.LIVOXD, "sim", scene, "--seconds=10", "--out", folder / scene], check=True, capture_output=True
+    )
+    return folder / scene / "capture.pcap"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--recording", type=Path, help="about 10 s from a real sensor; by default, a simulated one"
+    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--minutes", type=float, default=60, help="of the long flight")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        recording = options.recording or simulate("tripod", folder)
+        label = recording.name if options.recording else "simulated tripod"
+        if "track" in options.only:
+            offline.against_the_plain_detector(label, recording)
+            offline.against_the_plain_detector("simulated room", simulate("room", folder))
+        if "worst" in options.only:
+            offline.worst_frames()
+        if "scaling" in options.only:
+            offline.scaling()
+        if "live" in options.only:
+            live.against_the_bare_receiver(recording)
+        if "throttled" in options.only:
+            clutter = simulate("clutter", folder)
+            live.on_part_of_a_core(label, recording, 10, 1 / 8)
+            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 8)
+            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 30)
+        if "long" in options.only:
+            live.long_flight(options.minutes)
+
+
+if __name__ == "__main__":
+    main()
