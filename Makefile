@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench wheels clean
 
 demo: $(VENV)/.core
 	$(BIN)/livoxd demo
@@ -19,6 +19,14 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(if $(RECORDING),--recording $(RECORDING))
+
+# For the Jetson Nano: aarch64, Python 3.11, and glibc 2.27 or older. pip fails if a wheel does not fit.
+NANO := $(foreach minor,17 18 19 20 21 22 23 24 25 26 27,manylinux_2_$(minor)_aarch64) manylinux2014_aarch64
+wheels: $(VENV)/.core
+	rm -rf wheels
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir wheels .
+	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest wheels --only-binary :all: \
+		--python-version 3.11 $(addprefix --platform ,$(NANO)) "$$(echo wheels/livoxd-*.whl)$(if $(EXTRAS),[$(EXTRAS)])"
 
 clean:
 	rm -rf $(VENV) build dist wheels

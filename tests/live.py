@@ -2,12 +2,14 @@
 
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import time
 import urllib.request
 from contextlib import ExitStack
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from livoxd.endpoints import subscription
@@ -53,7 +55,7 @@ class Rig(ExitStack):
             "metrics.listen": f"{self.host}:9356",
         }
         self.receive = self.enter_context(subscription(self.endpoint))
-        self.messages = []
+        self.messages, self.processes = [], []
 
     def options(self, **settings):
         merged = self.settings | {key.replace("_", ".", 1): value for key, value in settings.items()}
@@ -64,6 +66,7 @@ class Rig(ExitStack):
         command = [*prefix, *LIVOXD, *map(str, arguments)]
         process = self.enter_context(subprocess.Popen(command, stderr=log, **options))
         self.callback(process.kill)
+        self.processes.append(process)
         return process
 
     def serve(self, *arguments, prefix=(), env=None, **settings):
@@ -99,3 +102,7 @@ class Rig(ExitStack):
         samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
         matching = [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
         return sum(matching) if matching else None
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")

@@ -75,7 +75,7 @@ class Lifetime(Section):
         default=1.2, gt=0, description="Not published while less certain than this, in metres."
     )
     forget_s: float = Field(
-        default=3.5, ge=0.3, le=10, description="Seconds with no return until its id is given up."
+        default=5.0, ge=0.3, le=10, description="Seconds with no return until its id is given up."
     )
     max_tracks: int = Field(default=64, ge=1, le=512, description="At once, tentative ones included.")
 

@@ -1,4 +1,5 @@
 import logging
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,15 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+def _list_faults(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from livoxd.emulator.faults import KINDS
+
+        for name, kind in KINDS.items():
+            click.echo(f"{name + (f'={kind.default:g}' if kind.default else ''):20}{kind.meaning}")
+        context.exit()
+
+
 @click.command("emulate")
 @click.argument("source", metavar="INPUT-OR-SCENE")
 @click.option("--address", default="127.0.0.2", show_default=True, help="One of this host's addresses.")
@@ -22,6 +32,21 @@ log = logging.getLogger(__name__)
 )
 @click.option("--loop", is_flag=True, help="Start again at the end, instead of stopping.")
 @click.option("--seconds", type=SECONDS, help="Length of a simulated flight.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="NAME[=VALUE][@START[+SECONDS]]",
+    help="A fault to rehearse, timed from the start of the stream. May be repeated.",
+)
+@click.option(
+    "--list-faults",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_list_faults,
+    help="Name them all.",
+)
 @SEED
 @until_stopped
 @with_settings
@@ -32,6 +57,7 @@ def command(
     spin_up: float,
     loop: bool,
     seconds: float | None,
+    faults: tuple[str, ...],
     seed: int,
     settings: "Settings",
 ) -> None:
@@ -41,10 +67,11 @@ def command(
 
     \b
     Example:
-      livoxd emulate clutter --address 127.0.0.2
+      livoxd emulate clutter --address 127.0.0.2 --fault loss=0.3@5+10 --fault unplug@20
     """
     from livoxd.datagrams import Datagrams
     from livoxd.emulator.device import default_serial
+    from livoxd.emulator.faults import Fault, StreamFaults
     from livoxd.emulator.player import Emulator
     from livoxd.emulator.tape import tape
     from livoxd.recordings.opener import open_recording
@@ -54,10 +81,10 @@ def command(
     from protocol.keys import Key
 
     try:
-        serial = serial or default_serial(unicast(address))
         unicast(address)
     except ValueError as error:
         raise click.BadParameter(f"{address!r} {error}.", param_hint="--address") from error
+    serial = serial or default_serial(address)
     if len(serial.encode()) > 16:
         raise click.BadParameter("a serial has 16 characters at most.", param_hint="--serial")
 
@@ -66,9 +93,12 @@ def command(
             yield from recording.batches()
 
     batches = Simulation(load_scene(source, seconds), seed).batches if is_scene(source) else recorded
+    schedule = StreamFaults(list(map(Fault.parse, faults)), seed)
     next(batches())  # a bad file is refused before any port is opened
-    emulator = Emulator(address, serial, spin_up)
+    emulator = Emulator(address, serial, spin_up, faults=schedule)
     log.info("Mid-360 %s at %s; to use it: livoxd run --set sensor.address=%s", serial, address, address)
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda *_: emulator.stop.set())
     emulator.play(tape(batches, loop))
     sent = emulator.sent
     log.info("sent %d point and %d IMU packets", sent[Key.POINTS_DESTINATION], sent[Key.IMU_DESTINATION])

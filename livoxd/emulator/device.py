@@ -55,12 +55,12 @@ class Device:
     def destination(self, key: Key, now: float) -> tuple[str, int] | None:
         """Where one of the three streams goes now, if anywhere."""
         to: Destination = self.settings[key]
-        flows = {
-            Key.STATUS_DESTINATION: True,
-            Key.POINTS_DESTINATION: self.state(now) == WorkState.SAMPLING,
-            Key.IMU_DESTINATION: self.settings[Key.IMU_ENABLED],
-        }
-        return (to.address, to.port) if now >= self.booted and to.port and flows[key] else None
+        flows = now >= self.booted and to.port
+        if key is Key.POINTS_DESTINATION:
+            flows = flows and self.state(now) == WorkState.SAMPLING
+        elif key is Key.IMU_DESTINATION:
+            flows = flows and self.settings[Key.IMU_ENABLED]
+        return (to.address, to.port) if flows else None
 
     def answer(self, request: CommandFrame, now: float) -> bytes | None:
         """Raises ProtocolError for a malformed request."""

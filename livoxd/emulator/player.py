@@ -14,18 +14,21 @@ import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.emulator.device import Device
+from livoxd.emulator.faults import HEALTH_CODES, StreamFaults
 from livoxd.errors import InputError
 from livoxd.service.network import BROADCAST, AddressMissing, udp_socket
 from protocol import packets, points, ports
 from protocol.errors import ProtocolError
 from protocol.frames import MAX_BYTES, Command, CommandFrame
-from protocol.keys import Key
+from protocol.keys import Destination, Key
 from protocol.packets import DataType
 
 log = logging.getLogger(__name__)
 
 PUSH_S = 1.0
-TICK_S, IDLE_TICK_S = 0.001, 0.02
+TICK_S, IDLE_TICK_S = 0.0004, 0.02
+CHUNK_PACKETS = 64  # made ready at once
+DISCARD_PORT = 9
 BATCHES_AHEAD = 3
 _STREAM_PORTS = {
     Key.STATUS_DESTINATION: ports.STATUS,
@@ -35,7 +38,14 @@ _STREAM_PORTS = {
 
 
 class Emulator:
-    def __init__(self, address: str, serial: str, spin_up_s: float, free_ports: bool = False) -> None:
+    def __init__(
+        self,
+        address: str,
+        serial: str,
+        spin_up_s: float,
+        free_ports: bool = False,
+        faults: StreamFaults | None = None,
+    ) -> None:
         self._loopback = IPv4Address(address).is_loopback
         with ExitStack() as stack:
 
@@ -59,6 +69,7 @@ class Emulator:
         self.started: float | None = None  # when the tape began, on the monotonic clock
         self.stop = threading.Event()
         self.sent = {Key.POINTS_DESTINATION: 0, Key.IMU_DESTINATION: 0}
+        self._faults, self._active = faults or StreamFaults([]), set[str]()
         self._next_push = 0.0
         self._counters: dict[tuple[Key, float], int] = {}
 
@@ -75,27 +86,35 @@ class Emulator:
                 self._play_batch(batch)
 
     def _play_batch(self, batch: Datagrams) -> None:
-        due_s, done = np.maximum.accumulate(batch.arrival_ns) * 1e-9, 0
-        while done < len(batch) and not self.stop.is_set():
-            now = self._converse(IDLE_TICK_S if self.started is None else TICK_S)
-            if self.started is None and self.device.destination(Key.POINTS_DESTINATION, now):
+        while self.started is None:
+            now = self._converse(IDLE_TICK_S)
+            if self.stop.is_set():
+                return
+            if self.device.destination(Key.POINTS_DESTINATION, now):
                 self.started = now
-                log.debug("streaming to %s:%d", *self.device.settings[Key.POINTS_DESTINATION][:2])
-            if self.started is not None:
-                due = int(due_s.searchsorted(now - self.started, "right"))
-                if due > done:
-                    self._stream(batch[done:due], self.started, now)
-                done = due
+        for first in range(0, len(batch), CHUNK_PACKETS):
+            chunk = batch[first : first + CHUNK_PACKETS]
+            sent = [self._as_sent(key, part, self.started) for key, part in _by_stream(chunk)]
+            self._stream(self._faults.apply(Datagrams.merged(*sent)), self.started)
+            self._wait_until(self.started + chunk.arrival_ns[-1] * 1e-9)
+
+    def _wait_until(self, due: float) -> float:
+        while (now := time.monotonic()) < due and not self.stop.is_set():
+            self._converse(min(max(due - now, TICK_S), IDLE_TICK_S))
+        return now
 
     def _converse(self, wait_s: float) -> float:
         ready = select.select(self._listening, [], [], wait_s)[0]
         now = time.monotonic()
+        self._follow_schedule(now)
         for udp in ready:
             with suppress(OSError, ProtocolError):
                 datagram, sender = udp.recvfrom(MAX_BYTES)
                 request = CommandFrame.decode(datagram)
                 discovers = request.command == Command.DISCOVER
-                if discovers != (udp is self._commands) and (reply := self.device.answer(request, now)):
+                if discovers == (udp is self._commands) or self._cut_off:
+                    continue
+                if (reply := self.device.answer(request, now)) and "mute" not in self._active:
                     to = (BROADCAST, sender[1]) if discovers and not self._loopback else sender
                     self._send(self._discovery if discovers else udp, reply, to)
         if now >= self._next_push and (to := self.device.destination(Key.STATUS_DESTINATION, now)):
@@ -103,16 +122,42 @@ class Emulator:
             self._send(self._streams[Key.STATUS_DESTINATION], self.device.push(now), to)
         return now
 
-    def _stream(self, batch: Datagrams, started: float, now: float) -> None:
-        kinds = packets.headers(batch.rows)["data_type"]
-        for key, which in (
-            (Key.IMU_DESTINATION, kinds == DataType.IMU),
-            (Key.POINTS_DESTINATION, kinds != DataType.IMU),
-        ):
-            if which.any() and (to := self.device.destination(key, now)):
-                for payload in self._as_sent(key, batch[which], started).payloads():
-                    self._send(self._streams[key], payload, to)
-                    self.sent[key] += 1
+    @property
+    def _cut_off(self) -> bool:
+        return bool(self._active & {"unplug", "power-loss"})
+
+    def _follow_schedule(self, now: float) -> None:
+        """Those faults that act on the device. One with no start holds from before the stream."""
+        before, self._active = (
+            self._active,
+            self._faults.active(0 if self.started is None else now - self.started),
+        )
+        if self.started is None:
+            self._active -= {
+                "unplug",
+                "power-loss",
+                "redirect",
+            }  # these would keep the stream from ever starting
+        if self._active == before:
+            return
+        log.info("faults now: %s", ", ".join(sorted(self._active)) or "none")
+        self.device.extra_health = tuple(code for name, code in HEALTH_CODES.items() if name in self._active)
+        if "power-loss" in before - self._active:
+            self.device.power_up(now)
+        if "redirect" in self._active - before:
+            elsewhere = Destination(self.device.identity.address, DISCARD_PORT, 0)
+            self.device.settings |= dict.fromkeys(_STREAM_PORTS, elsewhere)
+
+    def _stream(self, batch: Datagrams, started: float) -> None:
+        dues, kinds = (
+            (started + batch.arrival_ns * 1e-9).tolist(),
+            packets.headers(batch.rows)["data_type"].tolist(),
+        )
+        for due, kind, payload in zip(dues, kinds, batch.payloads(), strict=True):
+            key = Key.IMU_DESTINATION if kind == DataType.IMU else Key.POINTS_DESTINATION
+            if to := self.device.destination(key, self._wait_until(due)):
+                self._send(self._streams[key], payload, to)
+                self.sent[key] += 1
 
     def _as_sent(self, key: Key, batch: Datagrams, started: float) -> Datagrams:
         """In the data type that was asked for, with the clock and the counter running from the last boot."""
@@ -129,8 +174,13 @@ class Emulator:
         return Datagrams.of_packets(rows, batch.arrival_ns)
 
     def _send(self, udp: socket.socket, payload: bytes, to: tuple[str, int]) -> None:
-        if not self._loopback or to[0].startswith(
-            "127."
-        ):  # on loopback, no command can make it send elsewhere
+        allowed = not self._loopback or to[0].startswith("127.")  # no command can make it leave loopback
+        if allowed and not self._cut_off:
             with suppress(OSError):
                 udp.sendto(payload, to)
+
+
+def _by_stream(batch: Datagrams) -> list[tuple[Key, Datagrams]]:
+    is_imu = packets.headers(batch.rows)["data_type"] == DataType.IMU
+    streams = (Key.IMU_DESTINATION, is_imu), (Key.POINTS_DESTINATION, ~is_imu)
+    return [(key, batch[which]) for key, which in streams if which.any()]

@@ -21,31 +21,33 @@ BUFFER_SHARE = 0.25  # of the socket's buffer may fill between drains; the rest 
 
 
 class Intake:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, on_sweep: Callable[[Sweep], None], on_batch: Callable[[Datagrams], None]
+    ) -> None:
+        self._on_sweep, self._on_batch = on_sweep, on_batch
+        self.busy_s = 0.0
         self.counters = Counters()
         self.monitor = Monitor()
         self.link = Link(settings.sensor, self.counters)
         self.assembler = Assembler(settings.frame.period_ns, self.counters, self._on_command)
 
-    async def run(
-        self, on_sweep: Callable[[Sweep], None], on_turn: Callable[[Datagrams, float], None]
-    ) -> None:
-        """`on_turn` gets each batch as it came, and the seconds spent on it."""
+    async def run(self) -> None:
         while True:
-            started_ns = time.monotonic_ns()
-            batch, more = self.link.drain()
-            if len(batch):
-                for sweep in self.assembler.feed(self._usable(batch, started_ns)):
-                    on_sweep(sweep)
-            self.link.tend(started_ns * 1e-9)
-            if (
-                self.link.connection
-                and not self.link.connection.status
-                and not self.link.streaming(time.monotonic())
-            ):
-                self.monitor.forget_status()
-            on_turn(batch, (time.monotonic_ns() - started_ns) * 1e-9)
-            await asyncio.sleep(SHORTEST_SLEEP_S if more else self._sleep_s())
+            await asyncio.sleep(SHORTEST_SLEEP_S if self.turn() else self._sleep_s())
+
+    def turn(self) -> bool:
+        """Takes in what has come. True if more is waiting."""
+        started_ns, link = time.monotonic_ns(), self.link
+        batch, more = link.drain()
+        if len(batch):
+            for sweep in self.assembler.feed(self._usable(batch, started_ns)):
+                self._on_sweep(sweep)
+        link.tend(started_ns * 1e-9)
+        if link.connection and not link.connection.status and not link.streaming(started_ns * 1e-9):
+            self.monitor.forget_status()
+        self._on_batch(batch)
+        self.busy_s += (time.monotonic_ns() - started_ns) * 1e-9
+        return more
 
     def _on_command(self, frame: CommandFrame) -> None:
         self.link.on_command(frame, time.monotonic())

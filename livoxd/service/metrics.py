@@ -16,18 +16,18 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import WARNINGS
 from livoxd.service.intake import Intake
+from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key, WorkState
 from tracker.tracker import STAGES
 
 BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.025, 0.05, 0.1, 0.25)
-THERMAL_ZONES = Path("/sys/devices/virtual/thermal")
 
 
 class Metrics:
-    def __init__(self, intake: Intake, method: str) -> None:
+    def __init__(self, intake: Intake, settings: Settings) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._intake = intake
+        self._intake, self._zones = intake, Path(settings.metrics.thermal_zones)
         self._registry = CollectorRegistry()
         self.message: Message = {"status": "no_data", "warnings": [], "ego": "none", "tracks": [], "seq": -1}
         self.latency = Histogram(
@@ -43,7 +43,9 @@ class Metrics:
             buckets=BUCKETS_S,
             registry=self._registry,
         )
-        self.stages = {stage: stages.labels(stage) for stage in ("receive", *STAGES[method], "publish")}
+        self.stages = {
+            stage: stages.labels(stage) for stage in ("receive", *STAGES[settings.tracker.method], "publish")
+        }
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
 
@@ -82,7 +84,9 @@ class Metrics:
         ):
             yield _gauges(name, text, label, {value: value in current for value in known})
         yield from self._sensor()
-        yield _gauges("board_temperature_celsius", "The host's thermal zones.", "zone", board_temperatures())
+        yield _gauges(
+            "board_temperature_celsius", "The host's thermal zones.", "zone", board_temperatures(self._zones)
+        )
 
     def _sensor(self) -> Iterator[Metric]:
         monitor, clock = self._intake.monitor, self._intake.assembler.clock
@@ -109,7 +113,7 @@ class Metrics:
         )
 
 
-def board_temperatures(zones: Path = THERMAL_ZONES) -> dict[str, float]:
+def board_temperatures(zones: Path) -> dict[str, float]:
     found = {}
     for zone in sorted(zones.glob("thermal_zone*")):
         try:

@@ -1,10 +1,11 @@
-"""Tells the log when the service's status changes."""
+"""Tells the log and systemd how the service is doing."""
 
 import logging
 
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import in_words
 from livoxd.service.link import Obstacle
+from livoxd.service.systemd import Notifier
 
 log = logging.getLogger(__name__)
 
@@ -12,13 +13,17 @@ _ROUTINE = {"starting", "sensor_starting"}
 
 
 class Reporter:
-    def __init__(self) -> None:
+    def __init__(self, systemd: Notifier) -> None:
+        self._systemd = systemd
         self.status_line = ""
 
     def report(self, message: Message, obstacle: Obstacle | None) -> None:
+        """Call for each message. Only the tracker's loop makes them, so this also shows that it turns."""
+        self._systemd.feed_watchdog()
         advice = dict([obstacle] if obstacle else [])
         reasons = [f"{code}: {advice.get(code) or in_words(code)}" for code in message["warnings"]]
         line = f"{message['status']} ({'; '.join(reasons) or 'own motion: ' + message['ego']})"
         if line != self.status_line:
             self.status_line = line
+            self._systemd.send("STATUS", line)
             log.log(logging.INFO if _ROUTINE.issuperset(message["warnings"]) else logging.WARNING, "%s", line)

@@ -5,9 +5,12 @@ import gc
 import logging
 import signal
 import time
+from collections import deque
 from contextlib import AsyncExitStack, ExitStack, suppress
+from dataclasses import replace
 
 import msgpack
+import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.endpoints import bound, connected
@@ -18,14 +21,18 @@ from livoxd.service.intake import Intake
 from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_POSE_BYTES, receive_poses
 from livoxd.service.reporter import Reporter
+from livoxd.service.systemd import Notifier
 from livoxd.service.web import Pages
 from livoxd.settings.models import Settings
-from tracker import Estimate, Tracker
+from tracker import Estimate, ImuSamples, Tracker
 
 log = logging.getLogger(__name__)
 
-QUEUED_FRAMES = 2
+QUEUED_FRAMES = 8
+SPARED_FRAMES = 25
+CATCH_UP_NS = 120_000_000  # a frame this old gives way to a newer one
 STALE_NS = 250_000_000  # from a frame's end; later, its state is no longer worth acting on
+BEHIND_NS = 10**9  # for this long after shedding, silence is our own fault and not the sensor's
 GRACE_NS = 80_000_000  # past a frame's due time, before silence is declared: under 0.3 s at any rate
 
 
@@ -34,57 +41,74 @@ class Service:
         self._period_ns = settings.frame.period_ns
         self._publisher = stack.enter_context(bound(settings.publish.endpoint))
         self._pose_socket = None
+        self._wants_pose = bool(settings.pose.endpoint) and settings.tracker.method == "default"
         if settings.pose.endpoint:
             self._pose_socket = stack.enter_context(
                 connected(settings.pose.endpoint, max_bytes=MAX_POSE_BYTES)
             )
-        self.intake = Intake(settings)
+        self.intake = Intake(settings, self._enqueue, self._on_batch)
         stack.callback(self.intake.link.close)
         self.intake.link.tend(time.monotonic())  # a taken port is refused before anything is published
-        self.metrics = Metrics(self.intake, settings.tracker.method)
-        self.reporter = Reporter()
+        self.metrics = Metrics(self.intake, settings)
+        self.systemd = Notifier()
+        stack.callback(self.systemd.close)
+        self.reporter = Reporter(self.systemd)
         self._tracker, self._poses, self._writer = Tracker(settings), PoseQueue(), MessageWriter()
         self._frames: asyncio.Queue[Sweep] = asyncio.Queue(QUEUED_FRAMES)
         self._published_ns = 0  # the instant of the latest message
         self._silent_ns = 0  # when the stream was last known to have stopped
-        self._receiving_s = self._lap_started = 0.0
-
-    async def receive(self) -> None:
-        await self.intake.run(self._enqueue, self._on_turn)
+        self._behind_ns = -BEHIND_NS  # when a frame was last shed
+        self._lap_started = 0.0
+        self._spared_imu: deque[ImuSamples] = deque(maxlen=SPARED_FRAMES)
 
     async def track(self) -> None:
         silent_at_ns = time.monotonic_ns()
         while True:
-            try:
-                async with asyncio.timeout((silent_at_ns - time.monotonic_ns()) * 1e-9):
-                    sweep = await self._frames.get()
-            except TimeoutError:
-                self._publish_silence()
-                silent_at_ns = max(silent_at_ns, self._published_ns - self._period_ns // 2) + self._period_ns
-            else:
+            if sweep := await self._next_frame(silent_at_ns):
                 if self._publish_frame(sweep):
                     silent_at_ns = sweep.host_ns + self._period_ns + GRACE_NS
+            else:
+                self._publish_silence()
+                silent_at_ns = max(silent_at_ns, self._published_ns - self._period_ns // 2) + self._period_ns
+
+    async def _next_frame(self, deadline_ns: int) -> Sweep | None:
+        """None once the deadline has passed. If frames keep coming too late, that is silence too."""
+        if time.monotonic_ns() - self._published_ns > self._period_ns + STALE_NS + GRACE_NS:
+            return None
+        with suppress(TimeoutError):
+            async with asyncio.timeout((deadline_ns - time.monotonic_ns()) * 1e-9):
+                return await self._frames.get()
+        if self._frames.empty():
+            self.intake.turn()  # we may be the ones who are late
+        return None if self._frames.empty() else self._frames.get_nowait()
 
     def _enqueue(self, sweep: Sweep) -> None:
         if self._frames.full():
             self._shed(self._frames.get_nowait())
         self._frames.put_nowait(sweep)
 
-    def _on_turn(self, batch: Datagrams, spent_s: float) -> None:
-        self._receiving_s += spent_s
+    def _on_batch(self, batch: Datagrams) -> None:
         if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
             self._poses.extend(poses)
 
     def _publish_frame(self, sweep: Sweep) -> bool:
-        if time.monotonic_ns() - sweep.host_ns > STALE_NS:
+        age_ns = time.monotonic_ns() - sweep.host_ns
+        if age_ns > STALE_NS or (age_ns > CATCH_UP_NS and not self._frames.empty()):
             self._shed(sweep)
             return False
-        self.metrics.stages["receive"].observe(self._receiving_s)
-        self._receiving_s, self._lap_started = 0.0, time.perf_counter()
-        estimate = self._tracker.step(self._poses.attach(sweep), self._lap)
+        self.metrics.stages["receive"].observe(self.intake.busy_s)
+        self.intake.busy_s, self._lap_started = 0.0, time.perf_counter()
+        frame = self._poses.attach(sweep)
+        if self._spared_imu:
+            parts = [*self._spared_imu, *([frame.imu] if frame.imu else [])]
+            frame = replace(frame, imu=ImuSamples(*map(np.concatenate, zip(*parts, strict=True))))
+            self._spared_imu.clear()
+        estimate = self._tracker.step(frame, self._lap)
         if sweep.host_ns <= max(self._published_ns, time.monotonic_ns() - STALE_NS):
-            return False  # tracked, but overtaken by a no_data message or by a stall
-        self._publish(estimate, self.intake.monitor.warnings(sweep), sweep.host_ns)
+            self._fell_behind(sweep)  # tracked, but overtaken by a no_data message or by a stall
+            return False
+        unposed = ["no_pose"] if self._wants_pose and estimate.ego != "pose" else []
+        self._publish(estimate, self.intake.monitor.warnings(sweep) + unposed, sweep.host_ns)
         self._lap("publish")
         self.metrics.latency.observe((time.monotonic_ns() - sweep.last_arrival_ns) * 1e-9)
         return True
@@ -99,7 +123,8 @@ class Service:
     def _publish(self, estimate: Estimate | None, warnings: list[str], instant_ns: int) -> None:
         obstacle = self.intake.link.obstacle(time.monotonic())
         if obstacle or estimate is None:
-            warnings = [obstacle.code if obstacle else "no_points", *warnings]
+            behind = time.monotonic_ns() - self._behind_ns < BEHIND_NS
+            warnings = [obstacle.code if obstacle else "overload" if behind else "no_points", *warnings]
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
         message: Message = self._writer.message(estimate, warnings, wall_ns, instant_ns)
         self._publisher.send(msgpack.packb(message))
@@ -108,7 +133,13 @@ class Service:
 
     def _shed(self, sweep: Sweep) -> None:
         self.intake.counters.dropped["backlog"] += sweep.packets
+        if sweep.frame.imu:  # the observer's turn is still needed
+            self._spared_imu.append(sweep.frame.imu)
+        self._fell_behind(sweep)
+
+    def _fell_behind(self, sweep: Sweep) -> None:
         if sweep.last_arrival_ns > self._silent_ns:  # the stub of a frame from before a gap is no overload
+            self._behind_ns = time.monotonic_ns()
             self.intake.monitor.raise_warning("overload", self.intake.assembler.clock.newest_ns * 1e-9)
 
     def _lap(self, stage: str) -> None:
@@ -125,9 +156,11 @@ async def serve(settings: Settings) -> None:
             stack.callback(server.close)
         log.info("publishing on %s", settings.publish.endpoint)
         gc.freeze()  # or each full collection would walk every imported module, for tens of milliseconds
-        both = asyncio.gather(service.receive(), service.track())
+        both = asyncio.gather(service.intake.run(), service.track())
         for number in signal.SIGTERM, signal.SIGINT:
             asyncio.get_running_loop().add_signal_handler(number, both.cancel)
+        service.systemd.send("READY", "1")
         with suppress(asyncio.CancelledError):
             await both
+        service.systemd.send("STOPPING", "1")
         log.info("stopped after %s", service.intake.counters.summary())

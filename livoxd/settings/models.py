@@ -103,6 +103,9 @@ class Metrics(Section):
     listen: Annotated[str, AfterValidator(_listen)] | None = Field(
         default="127.0.0.1:9356", description="Address and port that serve /metrics. Empty turns it off."
     )
+    thermal_zones: str = Field(
+        default="/sys/devices/virtual/thermal", description="Folder of the board's temperatures."
+    )
 
 
 class Settings(TrackerConfig):

@@ -11,13 +11,15 @@ from tracker.default.drone import SCATTER_M, SMALLEST_SHARE, SPAN_M, SWEEP_S, re
 from tracker.default.kalman import Bank
 from tracker.default.patches import Patches
 from tracker.default.sorting import Loose
+from tracker.ego.motion import Motion
 
 GATE = 20.0  # squared Mahalanobis distance
 WIDEST_GATE_M = 3.5  # a target farther than this from its track must earn a new one, which then takes the id
 STRAY_DENSITY = 3e-5  # false returns in a cubic metre of open air, in one frame
 CLUTTER_DENSITY = 0.01  # what each full cell close by adds to that
 SURROUNDING_SHARE = 0.1  # a cell one step farther off counts for this much
-EMBEDDED_CELLS = 3.0  # with this many full cells touching it, a return is part of them
+EMBEDDED_CELLS = 3.0  # with this many full cells touching it, a return is part of them...
+SURFACE_CELLS = 10.0  # ...unless its own was empty, and they may be no more than one flat surface
 RIVAL_ODDS = 0.003  # with one rival, a patch must lie within about 3.4 sigmas
 LOST_S, REFIND_SHARE = 0.4, 0.4  # silent for this long, a track needs this share of the expected returns
 MAX_GATED = 400
@@ -35,17 +37,17 @@ _NONE = np.empty(0, int)
 
 
 def associate(
-    bank: Bank, loose: Loose, background: Background, ranges: Floats, now: float, dt: float
+    bank: Bank, loose: Loose, background: Background, motion: Motion, ranges: Floats, now: float, dt: float
 ) -> tuple[Claims, Floats]:
     """The tracks' claims, and what surrounds each patch. All that is not claimed joins the background.
 
     A patch's surroundings include this frame, so that a surface seen for the first time is known as one.
     """
     near = _gated(bank, loose.patches)
-    touching = background.touching(loose.cells[near])
+    touching, own_cell = background.touching(loose.cells[near])
     before = background.add(loose.cells, loose.weights)
     surroundings = background.surroundings(loose.cells)
-    free = touching < EMBEDDED_CELLS
+    free = (touching < EMBEDDED_CELLS) | (motion.grounded & (own_cell == 0) & (touching < SURFACE_CELLS))
     near = near[free]
     if not len(near):
         return Claims(_NONE, loose.patches[_NONE], np.empty(0), _NONE), surroundings

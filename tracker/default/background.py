@@ -102,9 +102,10 @@ class Background:
         levels -= np.float32(self._clock / FADE - 1)
         return np.asarray(np.maximum(levels, 0, out=levels))
 
-    def touching(self, cells: Indices) -> Floats:
-        """How many cells are full among each one and its 26 neighbours."""
-        return np.asarray(self.fullness(cells[:, None] + self._inner).sum(axis=1))
+    def touching(self, cells: Indices) -> tuple[Floats, Floats]:
+        """How many cells are full among each one and its 26 neighbours, and how full it is itself."""
+        fullness = self.fullness(cells[:, None] + self._inner)
+        return fullness.sum(axis=1), fullness[:, len(self._inner) // 2]
 
     def surroundings(self, cells: Indices) -> Floats:
         """Of the 98 cells just beyond those, where a drone has no part: how many are full, and how many

@@ -12,6 +12,7 @@ from tracker.ego.poses import PoseHistory
 
 CENTRE_SIGMA_M = 0.015  # the returns' centroid is not quite the airframe's centre
 POINTING_SIGMA_RAD = 0.001  # of the sensor's rays and of the attitude
+BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so
 OVERLOAD_S = 0.35  # a new view brings a burst of unknown cells, which settle in a frame or two
 OWN_SPEED_SIGMA_M_S = 0.1
 
@@ -24,7 +25,10 @@ class Reporter:
 
     def estimate(self, bank: Bank, motion: Motion, now: float, overloaded: bool) -> Estimate:
         """With the confirmed tracks that are still known well enough to act on."""
-        sure = bank["P"][:, 0, 0, 0] < self._settings.max_sigma_m**2
+        sure = (
+            bank["P"][:, 0, 0, 0]
+            < (self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)) ** 2
+        )
         shown = (bank["id"] > 0) & sure & (now - bank["updated"] <= self._settings.coast_s)
         tracks = self._tracks(bank[shown], motion, now) if shown.any() else []
         if all(

@@ -47,7 +47,7 @@ class DefaultTracker:
         lap("background")
 
         tracks.predict(motion, dt)
-        claims, surroundings = associate(tracks.bank, loose, background, tracks.ranges, now, dt)
+        claims, surroundings = associate(tracks.bank, loose, background, motion, tracks.ranges, now, dt)
         tracks.update(claims, loose, now, dt)
         lap("associate")
 

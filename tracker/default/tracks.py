@@ -37,7 +37,7 @@ TRACK = np.dtype(
         ("next_trial", float),
     ]
 )
-BLIND_JERK_AT_1_M = 8.0  # the observer's unmeasured turns, as seen at a metre's range
+BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
 TRAIL_S = 1.0  # before its path, in which it may have left returns
 SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
 MISSHAPEN = 1.6  # times the limit for a new track

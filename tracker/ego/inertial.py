@@ -34,9 +34,8 @@ class Inertial:
         self.seen |= bool(len(new))
         if not self.seen:
             return
-        usable = (np.abs(new[:, 1:4]) < FASTEST_TURN_RAD_S).all(axis=1) & (
-            np.abs(new[:, 0] - now) < HISTORY_S
-        )
+        new = new[np.abs(new[:, 0] - now) < HISTORY_S]
+        usable = (np.abs(new[:, 1:4]) < FASTEST_TURN_RAD_S).all(axis=1)
         samples = np.concatenate([self._samples[self._samples[:, 0] > now - HISTORY_S], new[usable]])
         self._samples = samples = samples[samples[:, 0].argsort(kind="stable")]
         self.faulty = not usable.all()
@@ -72,6 +71,6 @@ class Inertial:
         self.faulty |= not (force_sound and self.turning_known)
         self.force = self._mount @ mean[3:] if force_sound else None
         quiet = noise[3:].max() < QUIET_M_S2 and noise[:3].max() < QUIET_RAD_S and not self.faulty
-        self.at_rest = bool(quiet and math.hypot(*mean[:3]) < LARGEST_BIAS_RAD_S)
-        if self.at_rest:
+        if quiet and math.hypot(*mean[:3]) < LARGEST_BIAS_RAD_S:
+            self.at_rest = True
             self.bias += (self._mount @ mean[:3] - self.bias) * min(dt / BIAS_S, 1)

@@ -4,7 +4,7 @@ With a pose, the local frame is fixed to the ground. Without one it travels with
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,7 @@ class EgoMotion:
         self._mount_force: Floats = np.zeros(3)  # its average, in axes where it should point up
         self._fault_until = -math.inf
         self._moves = False
+        self._rest: Motion | None = None
 
     @property
     def place(self) -> tuple[Floats, Floats]:
@@ -77,7 +78,9 @@ class EgoMotion:
         inertial.update(frame.imu, now, dt)
         self.poses.update(frame.poses, now)
         self._age_s += dt
-        velocity_step = np.zeros(3)
+        if inertial.at_rest and self._source == "imu" and frame.poses is None and self._age_s > dt:
+            return self._resting(now, dt)
+        self._rest, velocity_step = None, np.zeros(3)
         if self._source == "pose" and self.poses.usable(now):
             attitudes = self._by_pose(now, ago, dt)
         else:
@@ -107,6 +110,15 @@ class EgoMotion:
             blind=self._source == "none" and self._moves,
             warnings=self._warnings(now, dt, attitudes[len(KNOTS) // 2]),
         )
+
+    def _resting(self, now: float, dt: float) -> Motion:
+        """On a tripod or on the ground, the gyro could add only drift."""
+        if self._rest is None:
+            self._path, self._moves = self._path * [[1], [0], [0]], False
+            sweep = np.stack([self._attitude @ self._mount, *np.zeros((2, 3, 4))])
+            self._rest = Motion("imu", self._attitude, self._path, sweep, dt, np.zeros(3), True, False, ())
+        warnings = self._warnings(now, dt, self._attitude)
+        return replace(self._rest, warnings=warnings) if warnings else self._rest
 
     def _by_pose(self, now: float, ago: Floats, dt: float) -> Floats:
         self._source = "pose"

@@ -1,0 +1,100 @@
+"""The live service under one random fault after another. python -m benchmarks.soak [MINUTES [SEED]]"""
+
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import live
+from livoxd.emulator.faults import KINDS
+from livoxd.evaluation.scoring import align, score
+from livoxd.sim.scene import load_scene
+from livoxd.sim.simulation import Simulation
+
+SCENE = """
+scenery = { trees = 10, poles = 4, radius = 60 }
+targets = [{ count = 2, range = [8, 20], elevation_deg = [15, 30] }]
+"""
+EVERY_S, LASTS_S, HOST_STALL = 15, 3, "host stall"
+OUTAGES = ("unplug", "power-loss", "points-stop")
+
+
+def main(minutes: float = 20, seed: float = 0) -> None:
+    rng, seconds = np.random.default_rng(int(seed)), minutes * 60
+    starts = range(EVERY_S, int(seconds) - EVERY_S + 1, EVERY_S)
+    names = np.concatenate([rng.permutation([*KINDS, HOST_STALL]) for _ in starts]).tolist()
+    schedule = list(zip(starts, names, strict=False))
+    options = [f"--fault={name}@{start}+{LASTS_S}" for start, name in schedule if name != HOST_STALL]
+    with tempfile.TemporaryDirectory() as folder, live.service() as (pid, receive):
+        (path := Path(folder) / "soak.toml").write_text(f"seconds = {seconds}\n{SCENE}")
+        truth = Simulation(load_scene(str(path))).truth()
+        with live.emulator(path, *options):
+            while not (first := receive(60)) or first["status"] == "no_data":
+                pass
+            began, cpu_before = first["monotonic_ns"] * 1e-9 - 0.1, live.cpu_s(pid)
+            for start, name in schedule:
+                for at, number in (
+                    ((start, signal.SIGSTOP), (start + LASTS_S, signal.SIGCONT)) if name == HOST_STALL else ()
+                ):
+                    timer = threading.Timer(began + at - time.monotonic(), os.kill, (pid, number))
+                    timer.daemon = True
+                    timer.start()
+            messages, memory = [first | {"delay_ms": 0}], []
+            for _ in range(4):
+                messages += live.listen(receive, (seconds - 1) / 4)
+                memory.append(round(live.resident_mb(pid), 1))
+            cpu = (live.cpu_s(pid) - cpu_before) / seconds
+            print(f"{len(schedule)} faults; CPU {cpu:.1%}; resident MB by quarter: {memory}")
+            stopping = time.monotonic()
+            os.kill(pid, signal.SIGTERM)
+            os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+            print(f"exit {time.monotonic() - stopping:.2f} s after SIGTERM")
+    report(messages, truth, schedule, began)
+
+
+def report(messages: list, truth: dict, schedule: list[tuple[int, str]], began: float) -> None:
+    times = np.array([message["monotonic_ns"] * 1e-9 - began for message in messages])
+    status, delays = (np.array([message[key] for message in messages]) for key in ("status", "delay_ms"))
+    missing = messages[-1]["seq"] - messages[0]["seq"] + 1 - len(messages)
+    print(
+        f"{len(messages)} messages, {missing} missing, {np.sum(np.diff(times) <= 0)} out of order;", end=" "
+    )
+    print(*(f"{np.mean(status == name):.1%} {name}" for name in ("ok", "degraded", "no_data")))
+    print(
+        "age of state with data: p50 {:.1f}, p99 {:.1f}, most {:.0f} ms".format(
+            *np.percentile(delays[status != "no_data"], [50, 99, 100])
+        )
+    )
+
+    def waits(wanted: str, moments: list[float]) -> str:
+        found = [
+            times[(times > moment) & (status == wanted)].min(initial=times[-1]) - moment for moment in moments
+        ]
+        return f"median {np.median(found):.2f}, most {max(found):.2f} s"
+
+    if outages := [start for start, name in schedule if name in OUTAGES]:
+        print("outage to no_data:", waits("no_data", outages))
+        print("end of outage to ok:", waits("ok", [start + LASTS_S for start in outages]))
+    print("end of any fault to ok:", waits("ok", [start + LASTS_S for start, _ in schedule]))
+    for rows in truth.values():
+        rows[:, 0] += began - Simulation.start_ns * 1e-9
+    figures = score(
+        align(
+            [
+                message | {"time_ns": message["monotonic_ns"]}
+                for message in messages
+                if message["status"] == "ok"
+            ],
+            truth,
+        )
+    )
+    print("while ok:", *(f"{key} {figures[key]:.3f}" for key in ("recall_near", "precision", "rmse_near_m")))
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))

@@ -1,0 +1,107 @@
+# promtool test rules alerts.test.yml
+# Each alert is quiet for the first minute, and fires in the second.
+rule_files: [alerts.yml]
+evaluation_interval: 2s
+
+tests:
+  - interval: 2s
+    input_series:
+      - { series: 'up{job="livoxd",instance="a"}', values: 1x29 0x30 }
+    alert_rule_test:
+      - { alertname: LivoxdDown, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdDown
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, job: livoxd }
+            exp_annotations: { summary: "livoxd on a cannot be scraped" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_status{status="no_data",instance="a"}', values: 1x5 0x23 1x30 }
+    alert_rule_test:
+      - { alertname: LivoxdNoData, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdNoData
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, status: no_data }
+            exp_annotations: { summary: "a gets no points from its sensor" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning{code="no_imu",instance="a"}', values: 1x60 }
+      - { series: 'livoxd_status{status="degraded",instance="a"}', values: 0x29 1x30 }
+    alert_rule_test:
+      - { alertname: LivoxdWarning, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdWarning
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, code: no_imu }
+            exp_annotations: { summary: "a is degraded by no_imu" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'process_start_time_seconds{job="livoxd",instance="a"}', values: 1x29 2x30 }
+    alert_rule_test:
+      - { alertname: LivoxdRestarted, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdRestarted
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, job: livoxd }
+            exp_annotations: { summary: "livoxd on a has restarted" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_frame_latency_seconds_bucket{le="0.1",instance="a"}', values: 0+20x29 600x30 }
+      - { series: 'livoxd_frame_latency_seconds_bucket{le="0.25",instance="a"}', values: 0+20x60 }
+      - { series: 'livoxd_frame_latency_seconds_bucket{le="+Inf",instance="a"}', values: 0+20x60 }
+    alert_rule_test:
+      - { alertname: LivoxdSlow, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdSlow
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "a takes longer than a frame to publish" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'process_cpu_seconds_total{job="livoxd",instance="a"}', values: 0+0.6x29 18+1.9x30 }
+    alert_rule_test:
+      - { alertname: LivoxdBusy, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdBusy
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, job: livoxd }
+            exp_annotations: { summary: "livoxd on a needs nearly a whole core" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_packets_lost_total{instance="a"}', values: 0+4x29 120+200x30 }
+    alert_rule_test:
+      - { alertname: LivoxdPacketLoss, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdPacketLoss
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "a loses over 1 % of its point packets" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_sensor_temperature_celsius{instance="a"}', values: 60x29 85x30 }
+    alert_rule_test:
+      - { alertname: LivoxdSensorHot, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdSensorHot
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "the sensor on a is hot" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_board_temperature_celsius{instance="a"}', values: 60x29 90x30 }
+    alert_rule_test:
+      - { alertname: LivoxdBoardHot, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdBoardHot
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "a is close to throttling" }
