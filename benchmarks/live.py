@@ -22,7 +22,7 @@ from livoxd.sim.simulation import Simulation
 LIVOXD = [sys.executable, "-m", "livoxd"]
 SENSOR = "127.0.77.2"
 SETTLE_S, MEASURE_S, ROUNDS = 3.0, 10.0, 3
-SLICE_S = 0.002
+SLICE_S = 0.005
 
 
 @contextmanager

@@ -15,7 +15,7 @@ class RunError(Exception):
 def reason(error: Exception) -> str:
     """An error's cause without its number, to quote inside a sentence."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return text[0].lower() + text[1:]
+    return text[0].lower() + text[1:].rstrip(".")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 
 from protocol import keys
 from protocol.errors import Flaw, ProtocolError
+from protocol.frames import Command, CommandFrame
 
 MID_360 = 9
 MODELS = {MID_360: "Mid-360", 35: "Mid-360S"}
@@ -99,6 +100,14 @@ def encode_query_reply(result: Result, entries: Mapping[int, bytes]) -> bytes:
 def decode_query_reply(payload: bytes) -> tuple[int, dict[int, bytes]]:
     result, count = _unpack(_RESULT, payload)
     return result, keys.unpack_entries(payload[_RESULT.size :], count if result == Result.SUCCESS else 0)
+
+
+def reported_values(frame: CommandFrame) -> keys.Values:
+    """What a status push or the reply to a query says. Any other frame says nothing."""
+    if frame.command == Command.PUSH:
+        return keys.decode_values(decode_key_list(frame.payload))
+    asked = frame.command == Command.QUERY and frame.is_reply
+    return keys.decode_values(decode_query_reply(frame.payload)[1]) if asked else {}
 
 
 def encode_reboot(delay_ms: int) -> bytes:

@@ -9,7 +9,7 @@ import click
 
 from livoxd.errors import InputError, RunError
 
-COMMANDS = ("demo", "run", "echo", "track", "emulate", "sim", "eval", "compare")
+COMMANDS = ("demo", "run", "echo", "track", "emulate", "sim", "eval", "compare", "config")
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 

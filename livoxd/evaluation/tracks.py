@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from livoxd.errors import InputError
 from livoxd.pipeline.messages import Message
-from livoxd.text.files import read_text
+from livoxd.text.files import MAX_TABLE_BYTES, read_text
 from livoxd.text.problems import describe
 from tracker.config import Triple
 
@@ -29,7 +29,7 @@ class _Message(BaseModel):
 
 
 def read_messages(path: Path) -> Iterator[Message]:
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1):
         try:
             if line.strip():
                 yield _Message.model_validate(json.loads(line)).model_dump()

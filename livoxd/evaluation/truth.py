@@ -1,12 +1,10 @@
 """Where the targets really were, and the CSV file that says so."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.text.files import read_text
+from livoxd.text.tables import read_table, refuse_rows
 from tracker.data import Floats
 
 COLUMNS = ("t", "id", "x", "y", "z", "vx", "vy", "vz", "in_view")
@@ -25,12 +23,19 @@ def truth_text(truth: Truth) -> str:
 
 
 def read_truth(path: Path) -> Truth:
+    table = read_table(
+        path, COLUMNS, ("t", "x", "y", "z"), {"target": "id", "targetid": "id", "visible": "in_view"}
+    )
     defaults = {"id": 1, "vx": np.nan, "vy": np.nan, "vz": np.nan, "in_view": 1}
-    try:
-        records = [defaults | record for record in csv.DictReader(read_text(path).splitlines())]
-        table = np.array([[record[name] for name in COLUMNS] for record in records], float).reshape(-1, 9)
-    except (KeyError, ValueError) as error:
-        raise InputError(f"{path}: {error}; it needs the columns t, x, y and z") from error
-    return {
-        int(target): np.delete(table[table[:, 1] == target], 1, axis=1) for target in np.unique(table[:, 1])
-    }
+    given = defaults | table.columns | {"t": table.time_ns / 1e9}
+    rows = np.column_stack([np.broadcast_to(given[name], table.time_ns.shape) for name in COLUMNS])
+    ids, flags = rows[:, 1], rows[:, -1]
+    refuse_rows(path, table, ids != np.rint(ids), "id is not a whole number")
+    refuse_rows(path, table, (flags != 0) & (flags != 1), "in_view is neither 0 nor 1")
+    order = np.lexsort([rows[:, 0], ids])
+    steps, clashes = np.diff(np.nan_to_num(rows[order]), axis=0), np.zeros(len(rows), bool)
+    clashes[order[1:]] = ~steps[:, :2].any(axis=1) & steps.any(axis=1)
+    refuse_rows(
+        path, table, clashes, "a target is in two places at one time: are times rounded, or ids missing?"
+    )
+    return {int(target): np.delete(rows[order][ids[order] == target], 1, axis=1) for target in np.unique(ids)}

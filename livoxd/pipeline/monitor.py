@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from livoxd.pipeline.assembler import Sweep
-from protocol import commands, keys
-from protocol.frames import Command, CommandFrame
+from protocol import commands
+from protocol.frames import CommandFrame
 from protocol.health import HealthCode, health_codes
 from protocol.keys import Values
 from protocol.points import POINTS_PER_PACKET
@@ -27,13 +27,7 @@ class Monitor:
         self._held: dict[str, float] = {}
 
     def on_command(self, frame: CommandFrame) -> None:
-        if frame.command == Command.PUSH:
-            self.on_status(keys.decode_values(commands.decode_key_list(frame.payload)))
-        elif frame.command == Command.QUERY and frame.is_reply:
-            self.on_status(keys.decode_values(commands.decode_query_reply(frame.payload)[1]))
-
-    def on_status(self, values: Values) -> None:
-        self.status = self.status | values
+        self.status = self.status | commands.reported_values(frame)
         known, self.health = self.health, health_codes(self.status)
         for code in self.health:
             if code not in known:

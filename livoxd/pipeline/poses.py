@@ -10,6 +10,8 @@ from livoxd.pipeline.assembler import Sweep
 from tracker import Frame, Poses
 from tracker.data import Floats
 
+QUATERNION_TOLERANCE = 0.1  # of its length
+
 
 class PoseLog(NamedTuple):
     time_ns: Integers  # on the host's clock

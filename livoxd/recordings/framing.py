@@ -14,7 +14,16 @@ from protocol.packets import ROW_BYTES, DataType
 Bytes = NDArray[np.uint8]
 
 ETHERNET = 1
-LINK_HEADER_BYTES = {ETHERNET: 14}
+_ETHERNET_BYTES = 14
+# For each link type: the length of its header, and where in it the EtherType is, if it has one.
+LINK_TYPES = {
+    ETHERNET: (_ETHERNET_BYTES, 12),
+    **dict.fromkeys((0, 108), (4, None)),  # BSD loopback
+    **dict.fromkeys((12, 14, 101, 228), (0, None)),  # raw IP
+    113: (16, 14),  # Linux "any"
+    276: (20, 0),  # and its second version
+}
+_VLAN_TYPES = (0x8100, 0x88A8, 0x9100)
 _IPV4, _UDP = 0x0800, 17
 _IP_AND_UDP = np.dtype(
     [
@@ -37,7 +46,7 @@ _IP_AND_UDP = np.dtype(
 _PLAIN_IPV4 = 0x45  # a Mid-360 sends no IP options
 _FRAGMENT_BITS = 0x3FFF
 _UDP_HEADER_BYTES = 8
-UDP_FRAME_HEADER_BYTES = LINK_HEADER_BYTES[ETHERNET] + _IP_AND_UDP.itemsize
+UDP_FRAME_HEADER_BYTES = _ETHERNET_BYTES + _IP_AND_UDP.itemsize
 
 
 class Records(NamedTuple):
@@ -47,7 +56,7 @@ class Records(NamedTuple):
     starts: Integers
     lengths: Integers
     time_ns: Integers
-    link_type: int
+    link_types: Integers
 
 
 class Udp(NamedTuple):
@@ -55,6 +64,9 @@ class Udp(NamedTuple):
     sources: Integers  # IPv4 addresses as numbers
     source_ports: Integers
     clipped: NDArray[np.bool_]  # by the capture's snap length
+
+    def only(self, which: NDArray[np.bool_]) -> "Udp":
+        return Udp(self.datagrams[which], self.sources[which], self.source_ports[which], self.clipped[which])
 
 
 def gather(data: Bytes, starts: Integers, width: int) -> Bytes:
@@ -73,8 +85,7 @@ def gather(data: Bytes, starts: Integers, width: int) -> Bytes:
 
 def udp_in(records: Records) -> Udp:
     """The whole UDP datagrams over IPv4. Other traffic is left out."""
-    ip_starts = records.starts + LINK_HEADER_BYTES[records.link_type]
-    is_ip = gather(records.data, ip_starts - 2, 2).view(">u2")[:, 0] == _IPV4
+    ip_starts, is_ip = _past_the_link(records)
     header = gather(records.data, ip_starts, _IP_AND_UDP.itemsize).view(_IP_AND_UDP)[:, 0]
     starts = ip_starts + _IP_AND_UDP.itemsize
     kept = records.starts + records.lengths - starts
@@ -89,10 +100,28 @@ def udp_in(records: Records) -> Udp:
     )
 
 
+def _past_the_link(records: Records) -> tuple[Integers, NDArray[np.bool_]]:
+    """Where each record's next header starts, and whether that may be IPv4."""
+    starts, ether_types = records.starts.copy(), np.zeros(len(records.starts), np.uint16)
+
+    def ether_type(places: Integers) -> NDArray[np.uint16]:
+        return gather(records.data, places, 2).view(">u2")[:, 0]
+
+    for link_type in set(records.link_types.tolist()) & set(LINK_TYPES):
+        (length, type_at), which = LINK_TYPES[link_type], records.link_types == link_type
+        ether_types[which] = _IPV4 if type_at is None else ether_type(starts[which] + type_at)
+        starts[which] += length
+    for _ in range(0 if (ether_types == _IPV4).all() else 2):  # one tag may wrap another
+        tagged = np.isin(ether_types, _VLAN_TYPES)
+        ether_types[tagged] = ether_type(starts[tagged] + 2)
+        starts[tagged] += 4
+    return starts, ether_types == _IPV4
+
+
 def udp_frame_headers(batch: Datagrams, sensor_address: str, host_address: str) -> Bytes:
     """Ethernet, IPv4 and UDP headers, with the ports that each kind of datagram usually has."""
     rows = np.zeros((len(batch), UDP_FRAME_HEADER_BYTES), np.uint8)
-    link_bytes = LINK_HEADER_BYTES[ETHERNET]
+    link_bytes = _ETHERNET_BYTES
     rows[:, link_bytes - 2 : link_bytes] = divmod(_IPV4, 256)
     header = rows[:, link_bytes:].view(_IP_AND_UDP)[:, 0]
     header["version_and_length"], header["hops"], header["protocol"] = _PLAIN_IPV4, 64, _UDP

@@ -41,7 +41,13 @@ def read_records(stream: ByteStream) -> Iterator[Records]:
         count = len(starts) if whole.all() else int(whole.argmin())
         if count:
             time_ns = header[:count, 0] * 10**9 + header[:count, 1] * tick_ns
-            yield Records(array, offsets[:count] + _RECORD_HEADER_BYTES, kept[:count], time_ns, link_type)
+            yield Records(
+                array,
+                offsets[:count] + _RECORD_HEADER_BYTES,
+                kept[:count],
+                time_ns,
+                np.full(count, link_type),
+            )
         stream.consume(starts[count] if count < len(starts) else at)
         if count < len(starts) and kept[count] > MAX_RECORD_BYTES:
             raise InputError(

@@ -21,11 +21,13 @@ class ByteStream:
         self._packed = self._raw()
         self._inflater = zlib.decompressobj(_GZIP_WINDOW) if self._packed.startswith(_GZIP_MAGIC) else None
         self.data, self._packed = (b"", self._packed) if self._inflater else (self._packed, b"")
+        self.gzipped = bool(self._inflater)
+        self.unfinished = False  # set by a reader that expected more
 
     @property
     def cut_off(self) -> bool:
         """After the end: whether it came in the middle of something."""
-        return bool(self.data) or bool(self._inflater and not self._inflater.eof)
+        return self.unfinished or bool(self.data) or bool(self._inflater and not self._inflater.eof)
 
     def progress(self) -> float:
         return min((self._read - len(self._packed)) / max(self._size, 1), 1.0)

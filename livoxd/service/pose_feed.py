@@ -10,14 +10,13 @@ import zmq
 
 from livoxd.endpoints import Socket
 from livoxd.pipeline.counters import Counters
-from livoxd.pipeline.poses import PoseLog
+from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog
 
 MAX_POSE_BYTES = 65536
 MAX_POSES_A_TURN = 200  # 4,000 a second
 OLDEST_NS = 500_000_000
 FURTHEST_AHEAD_NS = 100_000_000  # clocks that differ by more would put a turning observer's points metres off
 FARTHEST_M = 1e8  # leaves room for map coordinates
-QUATERNION_TOLERANCE = 0.1
 
 
 def receive_poses(socket: Socket, counters: Counters) -> PoseLog | None:

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from livoxd.errors import InputError
 from livoxd.settings.models import Settings
+from livoxd.settings.vendor import vendor_settings
 from livoxd.text.files import parse_toml, read_text
 from livoxd.text.problems import describe, nearest
 from tracker.config import PRESETS
@@ -34,11 +35,11 @@ def load_settings(
 ) -> Settings:
     if preset not in PRESETS:
         raise InputError(f"there is no preset {preset!r}; choose one of {', '.join(PRESETS)}")
+    later = [*_from_environment(environment), *map(_from_override, overrides)]
     entries = [
         *_flatten(PRESETS[preset], f"preset {preset}"),
-        *(_flatten(parse_toml(read_text(config), config), str(config)) if config else ()),
-        *_from_environment(environment),
-        *map(_from_override, overrides),
+        *(_from_file(config, later) if config else ()),
+        *later,
     ]
     tree: dict[str, dict[str, Any]] = {}
     for key, value, origin in entries:
@@ -54,12 +55,20 @@ def load_settings(
         raise InputError(f"{origins[-1]}: {describe(error)}") from error
 
 
+def _from_file(path: Path, later: list[_Entry]) -> Iterator[_Entry]:
+    text = read_text(path)
+    if not text.lstrip().startswith(("{", "//")):
+        return _flatten(parse_toml(text, path), str(path))
+    address = {key: value for key, value, _ in later}.get("sensor.address")
+    return _flatten(vendor_settings(text, path, address), str(path))
+
+
 def _flatten(tree: Mapping[str, Any], origin: str, prefix: str = "") -> Iterator[_Entry]:
     for name, value in tree.items():
         if isinstance(value, dict):
-            yield from _flatten(value, origin, f"{prefix}{name}.")
+            yield from _flatten(value, origin, f"{prefix}{name.lower()}.")
         else:
-            yield prefix + name, value, origin
+            yield prefix + name.lower(), value, origin
 
 
 def _from_environment(environment: Mapping[str, str]) -> Iterator[_Entry]:

@@ -108,9 +108,18 @@ class Metrics(Section):
     )
 
 
+class Bag(Section):
+    """Which topics of a ROS bag to read. By default, the only one of each type."""
+
+    points_topic: str | None = Field(default=None, description="A Livox CustomMsg or PointCloud2 topic.")
+    imu_topic: str | None = Field(default=None, description='An Imu topic in the sensor\'s axes, or "off".')
+    pose_topic: str | None = Field(default=None, description='An Odometry or PoseStamped topic, or "off".')
+
+
 class Settings(TrackerConfig):
     sensor: Sensor = Sensor()
     frame: Framing = Framing()
     pose: Pose = Pose()
     publish: Publish = Publish()
     metrics: Metrics = Metrics()
+    bag: Bag = Bag()

@@ -5,16 +5,26 @@ from pathlib import Path
 import numpy as np
 
 from livoxd.errors import InputError
-from livoxd.pipeline.poses import PoseLog
-from livoxd.text.files import read_text
+from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog
+from livoxd.text.tables import read_table, refuse_rows
+
+COLUMNS = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
+_ALIASES = {prefix + axis: axis for prefix in ("t", "p", "pos", "position") for axis in "xyz"}
+_ALIASES |= {prefix + axis: "q" + axis for prefix in ("quat", "orientation") for axis in "xyzw"}
 
 
 def read_poses(path: Path) -> PoseLog:
-    try:
-        table = np.loadtxt(read_text(path).splitlines(), ndmin=2, usecols=range(8))
-    except ValueError as error:
-        raise InputError(f"{path}: {error}; each line should be t x y z qx qy qz qw") from error
-    return PoseLog(np.rint(table[:, 0] * 1e6).astype(np.int64) * 1000, table[:, 1:])
+    table = read_table(path, COLUMNS, COLUMNS, _ALIASES)
+    values = np.column_stack([table.columns[name] for name in COLUMNS[1:]])
+    lengths = np.linalg.norm(values[:, 3:], axis=1)
+    refuse_rows(
+        path, table, np.abs(lengths - 1) > QUATERNION_TOLERANCE, "qx qy qz qw is not a unit quaternion"
+    )
+    if 2 * len(np.unique(table.time_ns)) < max(len(values), 3):
+        raise InputError(
+            f"{path} has too few different times; if a spreadsheet rounded them, export it again"
+        )
+    return PoseLog(table.time_ns, values)
 
 
 def pose_lines(log: PoseLog) -> str:

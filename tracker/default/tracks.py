@@ -42,7 +42,7 @@ TRAIL_S = 1.0  # before its path, in which it may have left returns
 SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
 MISSHAPEN = 1.6  # times the limit for a new track
 MISSHAPEN_SHARE, MISSHAPEN_S = (
-    0.15,
+    0.7,
     3.0,
 )  # of its life, and at most: a drone may brush past a tree, but not stay in it
 TENTATIVE_GAP_RETURNS = 6.0  # that it may miss

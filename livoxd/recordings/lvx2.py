@@ -1,0 +1,116 @@
+"""LVX2, the recording of Livox Viewer 2. It has no IMU data, and no times but the sensor's."""
+
+import logging
+import struct
+from collections.abc import Iterator
+from ipaddress import IPv4Address
+
+import numpy as np
+
+from livoxd.datagrams import Datagrams
+from livoxd.errors import InputError
+from livoxd.recordings.choice import matching, no_single_match
+from livoxd.recordings.framing import gather
+from livoxd.recordings.stream import ByteStream
+from livoxd.settings.models import Sensor
+from protocol import packets
+from protocol.keys import decode_text
+from protocol.packets import HEADER, ROW_BYTES, SAMPLES, DataType
+from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS
+
+log = logging.getLogger(__name__)
+
+MAGIC = b"livox_tech"
+MAX_FRAME_BYTES = 1 << 26
+_FILE = struct.Struct("<16xB3xI4xB")  # version, magic number, devices
+_FILE_MAGIC = 0xAC0EA767
+_DEVICE = struct.Struct("<16s16xIxB6f")  # serial, id, whether the extrinsic is enabled, the extrinsic
+_FRAME = struct.Struct("<qq8x")  # its own offset, and the next frame's
+_PACKET = struct.Struct("<xI2xq2xBI5x")  # device, time, data type, bytes of points
+_MAX_POINT_BYTES = ROW_BYTES - HEADER.itemsize
+
+
+def sensor_datagrams(stream: ByteStream, wanted: Sensor) -> Iterator[Datagrams]:
+    device, left = _device(stream, wanted), 0  # bytes left in the current frame
+    while True:
+        data, at, found, zeros = stream.data, 0, [], False
+        while not zeros and at + (_PACKET.size if left else _FRAME.size) <= len(data):
+            if not left:
+                own, following = _FRAME.unpack_from(data, at)
+                zeros = own == 0
+                # The last frame of a recording that was cut off may not know its end.
+                left = following - own - _FRAME.size if following else MAX_FRAME_BYTES
+                _check(
+                    stream,
+                    0 <= left <= MAX_FRAME_BYTES,
+                    f"a frame claims {left:,} bytes, and the limit is {MAX_FRAME_BYTES:,}",
+                )
+                at += 0 if zeros else _FRAME.size
+                continue
+            source, time_ns, kind, size = _PACKET.unpack_from(data, at)
+            _check(
+                stream,
+                size <= min(_MAX_POINT_BYTES, left - _PACKET.size),
+                f"a packet claims {size:,} bytes, past its frame or the limit of {_MAX_POINT_BYTES:,}",
+            )
+            if (zeros := size == time_ns == 0) or at + _PACKET.size + size > len(data):
+                break
+            if source == device and kind in SAMPLES:
+                found.append((at + _PACKET.size, time_ns, kind, size, size // SAMPLES[kind].itemsize))
+            at, left = at + _PACKET.size + size, left - _PACKET.size - size
+        if found:
+            yield _as_datagrams(np.frombuffer(data, np.uint8), np.array(found, np.int64))
+        stream.consume(at)
+        if zeros or not stream.read_more():
+            stream.unfinished = 0 < left < MAX_FRAME_BYTES // 2
+            return
+
+
+def _device(stream: ByteStream, wanted: Sensor) -> int:
+    _check(stream, stream.fill(_FILE.size), "it ends within its header")
+    version, magic, count = _FILE.unpack_from(stream.data)
+    if version != 2 or magic != _FILE_MAGIC:
+        raise InputError(
+            f"{stream.path} is LVX version {version}, not LVX2; a Mid-360 is recorded with Livox Viewer 2"
+        )
+    end = _FILE.size + count * _DEVICE.size
+    _check(stream, stream.fill(end), "it ends within its list of sensors")
+    # A device's id is its address, read as a little-endian number.
+    devices = {
+        str(IPv4Address(struct.pack("<I", row[1]))): row
+        for row in _DEVICE.iter_unpack(stream.data[_FILE.size : end])
+    }
+    units = {address: decode_text(row[0]) for address, row in devices.items()}
+    if len(chosen := matching(units, wanted)) != 1:
+        raise no_single_match(stream.path, units, wanted)
+    _, device, enabled, *extrinsic = devices[chosen[0]]
+    if enabled and any(extrinsic):
+        log.warning(
+            "%s has an extrinsic (%s), which is not applied; set mount if you want it",
+            stream.path,
+            " ".join(f"{each:g}" for each in extrinsic),
+        )
+    stream.consume(end)
+    return int(device)
+
+
+def _as_datagrams(data: np.ndarray, found: np.ndarray) -> Datagrams:
+    starts, time_ns, kinds, sizes, counts = found.T
+    rows = (
+        gather(data, starts - HEADER.itemsize, ROW_BYTES)
+        if starts[0] >= HEADER.itemsize
+        else gather(np.pad(data, (HEADER.itemsize, 0)), starts, ROW_BYTES)
+    )
+    rows[:, : HEADER.itemsize] = 0
+    header = packets.headers(rows)
+    header["length"], header["count"], header["data_type"] = sizes + HEADER.itemsize, counts, kinds
+    header["time_ns"], header["span_100ns"] = (
+        time_ns,
+        (counts - 1) * POINT_INTERVAL_NS // 100 * (kinds != DataType.IMU),
+    )
+    return Datagrams.of_packets(rows, time_ns + PACKET_INTERVAL_NS)
+
+
+def _check(stream: ByteStream, sound: bool, problem: str) -> None:
+    if not sound:
+        raise InputError(f"{stream.path} is a damaged LVX2 file: {problem}; copy or record it again")

@@ -1,0 +1,175 @@
+"""Tables of numbers against time, as programs and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from livoxd.datagrams import Integers
+from livoxd.errors import InputError
+from livoxd.text.files import MAX_TABLE_BYTES, read_text
+from tracker.data import Floats
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_THOUSANDS = re.compile(
+    r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(,\d{3}){2,}|(\.\d{3}){2,}|([ ']\d{3})+([.,]\d*)?)"
+)
+_FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_TIME_NAME = re.compile(r"(?:t|time|timestamp|stamp)(s|sec|secs|seconds|ms|us|ns|nsec|nanoseconds)?")
+_NS_PER_UNIT = {"s": 10**9, "m": 10**6, "u": 10**3, "n": 1}
+_UNIX_NS = (10**18, 42 * 10**17)  # the years 2001 to 2103
+_SI_UNITS = ("", "m", "ms", "mps")  # as they read with all but letters and digits left out
+
+
+class Table(NamedTuple):
+    time_ns: Integers
+    columns: dict[str, Floats]
+    lines: list[int]  # where each row is in the file
+
+
+def read_table(path: Path, order: Sequence[str], needed: Sequence[str], aliases: Mapping[str, str]) -> Table:
+    """`order` is that of a file with no header, and starts with "t". Unknown columns are left out."""
+    numbered = enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
+    first = next((index for index, (_, line) in enumerate(lines) if _is_data(line, len(needed))), len(lines))
+    wanted = f"it needs the columns {', '.join(needed)}"
+    names, unit = list(order), None
+    titles = [_header(line, order, aliases) for _, line in lines[:first]]
+    header = max(reversed(titles), key=lambda title: len(set(title[0]) & set(order)), default=([], None))
+    if len(set(header[0]) & set(order)) >= 3:
+        names, unit = header
+    elif first == len(lines):
+        raise InputError(f"{path} holds no table of numbers; {wanted}")
+    for name in order:
+        if names.count(name) > 1 or (name in needed and name not in names):
+            raise InputError(
+                f"{path} has {'two columns' if name in names else 'no column'} {name}; {wanted}, in SI units"
+            )
+
+    heading = {line for _, line in lines[:first]}  # comes again where files were joined
+    body = [
+        (number, line)
+        for number, line in lines[first:]
+        if not line.lstrip(' "').startswith("#") and line not in heading
+    ]
+    cells: dict[str, list[str]] = {name: [] for name in order if name in names}
+    delimiter = _delimiter(body[0][1]) if body else None
+    for number, line in body:
+        row = _split(line, delimiter)
+        if len(row) > len(names) or any(names.index(name) >= len(row) for name in cells):
+            raise InputError(
+                f"{path}, line {number}: {len(row)} values for the columns {' '.join(names)}; correct "
+                f"that line"
+            )
+        for name, column in cells.items():
+            if (text := plain_number(row[names.index(name)])) is None:
+                raise InputError(
+                    f"{path}, line {number}: {name} is {row[names.index(name)][:40]!r}; it should be a number"
+                )
+            column.append(text)
+    time_ns = nanoseconds(cells.pop("t"), unit, path)
+    table = Table(
+        time_ns,
+        {name: np.array(column, float) for name, column in cells.items()},
+        [number for number, _ in body],
+    )
+    refuse_rows(
+        path, table, ~(np.abs(list(table.columns.values())) < 1e12).all(axis=0), "a value is out of all range"
+    )
+    return table
+
+
+def refuse_rows(path: Path, table: Table, wrong: np.ndarray | np.bool_, problem: str) -> None:
+    if wrong.any():
+        raise InputError(f"{path}, line {table.lines[wrong.argmax()]}: {problem}; correct that line")
+
+
+def _delimiter(line: str) -> str | None:
+    """None for spaces. Commas between numbers that spaces also part are decimal commas."""
+    bare = re.sub(r'"[^"]*"', "0", line)
+    marked = next((mark for mark in ";\t|" if mark in bare.strip()), None)
+    spaced = len(bare.split()) > 3 and not re.search(r",\s|\s,|,\S*,", bare)
+    return marked or ("," if "," in bare and not spaced else None)
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    try:
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if delimiter
+            else line.split()
+        )
+    except csv.Error:
+        return [line]
+    cells = [cell.strip().strip("\"'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def plain_number(cell: str) -> str | None:
+    """The number as Python writes it."""
+    if _NUMBER.fullmatch(cell):
+        return cell.replace(",", ".")
+    if _THOUSANDS.fullmatch(cell):
+        last = max(cell.rfind("."), cell.rfind(","))
+        point = last if last >= 0 and cell.count(cell[last]) == 1 else len(cell)
+        return re.sub(r"[.,' ]", "", cell[:point]) + "." + cell[point + 1 :]
+    return _FLAGS.get(cell.lower())
+
+
+def _is_data(line: str, columns: int) -> bool:
+    numbers = sum(plain_number(cell) is not None for cell in _split(line, _delimiter(line)))
+    return not line.lstrip(' "').startswith("#") and numbers >= min(columns, 3)
+
+
+def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str | None]:
+    """The columns' names, and the first letter of the time's unit if it has one."""
+    line = re.sub(r"\s+(?=[(\[])", "", line.lstrip("#% "))
+    names, unit = [], None
+    known = {name.replace("_", ""): name for name in order} | dict(aliases)
+    for cell in _split(line, _delimiter(line)):
+        name = re.sub(r"[^a-z0-9]", "", cell.lower().replace("µ", "u"))
+        if time := _TIME_NAME.fullmatch(name):
+            name, unit = "t", time[1] and time[1][0]
+        bare = (name.removesuffix(suffix) for suffix in _SI_UNITS if not name.endswith("mm"))
+        names.append(next((known[each] for each in bare if each in known), cell))
+    return names, unit
+
+
+def nanoseconds(texts: list[str], unit: str | None, path: Path) -> Integers:
+    """With no unit in the header, a date settles it, or else a step that fits only one unit."""
+    times = list(map(Decimal, texts))
+    if not times:
+        return np.empty(0, np.int64)
+    distinct = sorted(set(times))
+    step = (distinct[-1] - distinct[0]) / max(len(distinct) - 1, 1)
+    scale = _NS_PER_UNIT[unit] if unit else None
+    scale = scale or next(
+        (
+            each
+            for each in _NS_PER_UNIT.values()
+            if _UNIX_NS[0] < distinct[0] * each
+            and distinct[-1] * each < _UNIX_NS[1]
+            and (each < 10**9 or step < 10**5)
+        ),
+        None,
+    )
+    whole = all(time == time.to_integral_value() for time in distinct)
+    scale = scale or (
+        1 if step >= 2 * 10**6 else 10**9 if step < 4 or not whole or len(distinct) < 10 else None
+    )
+    if not scale:
+        raise InputError(
+            f"{path}: times go up by about {step:.0f}, which fits several units; name the column t_s, "
+            f"t_ms, t_us or t_ns"
+        )
+    if max(-distinct[0], distinct[-1]) * scale >= 2**62:
+        raise InputError(
+            f"{path}: the time {max(distinct, key=abs):.6g} is out of range; give seconds or nanoseconds"
+        )
+    return np.array([int(time * scale) for time in times], np.int64)
