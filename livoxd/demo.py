@@ -11,13 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-import msgpack
-import zmq
-
+from livoxd.client import PosePublisher
 from livoxd.emulator.device import default_serial
 from livoxd.emulator.player import Emulator
 from livoxd.emulator.tape import tape
-from livoxd.endpoints import Socket, bound, subscription
+from livoxd.endpoints import subscription
 from livoxd.errors import RunError
 from livoxd.evaluation.truth import Truth
 from livoxd.pipeline.messages import Message
@@ -42,12 +40,11 @@ def run_demo(
     emulator = Emulator(LOOPBACK, default_serial(LOOPBACK), spin_up_s=0, free_ports=True)
     messages: list[Message] = []
     with ExitStack() as stack:
-        poses = stack.enter_context(bound(f"tcp://{LOOPBACK}:*"))
+        pose_endpoint = f"tcp://{LOOPBACK}:{free_port()}"
+        poses = stack.enter_context(PosePublisher(pose_endpoint))
         state_endpoint = f"tcp://{LOOPBACK}:{free_port()}"
         log = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "service.log"
-        command = _service_command(
-            settings, emulator, state_endpoint, poses.getsockopt_string(zmq.LAST_ENDPOINT)
-        )
+        command = _service_command(settings, emulator, state_endpoint, pose_endpoint)
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith(ENVIRONMENT_PREFIX)
         }
@@ -88,7 +85,7 @@ def _service_command(
     return [sys.executable, "-m", "livoxd", "run", *(f"--set={key}={value}" for key, value in values.items())]
 
 
-def _send_poses(simulation: Simulation, emulator: Emulator, publisher: Socket) -> None:
+def _send_poses(simulation: Simulation, emulator: Emulator, publisher: PosePublisher) -> None:
     """As the flight controller would."""
     stop = emulator.stop
     while emulator.started is None:
@@ -99,5 +96,4 @@ def _send_poses(simulation: Simulation, emulator: Emulator, publisher: Socket) -
         wall_ns = time.time_ns() + round(until_s * 1e9)
         if stop.wait(max(until_s, 0)):
             return
-        pose = {"time_ns": wall_ns, "position": values[:3].tolist(), "orientation": values[3:].tolist()}
-        publisher.send(msgpack.packb(pose))
+        publisher.publish(values[:3], values[3:], wall_ns)

@@ -12,6 +12,7 @@ import zmq
 from livoxd.errors import InputError, reason
 
 Socket = zmq.Socket[bytes]
+STATE_ENDPOINT = "tcp://127.0.0.1:5556"
 SEND_QUEUE = 10  # messages held for each subscriber that has stopped reading
 _ANOTHER = "Is another livoxd running? Stop it, or choose another endpoint"
 

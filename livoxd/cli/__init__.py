@@ -9,7 +9,11 @@ import click
 
 from livoxd.errors import InputError, RunError
 
-COMMANDS = ("demo", "run", "echo", "track", "emulate", "sim", "eval", "compare", "config")
+COMMANDS = (
+    *("demo", "run", "echo", "config", "mavlink"),
+    *("discover", "doctor", "record"),
+    *("track", "view", "emulate", "sim", "eval", "compare"),
+)
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 

@@ -1,12 +1,11 @@
 import logging
-import signal
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from livoxd.cli.options import SECONDS, SEED, Number, until_stopped, with_settings
+from livoxd.cli.options import SECONDS, SEED, Number, stop_request, until_stopped, with_settings
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -97,8 +96,7 @@ def command(
     next(batches())  # a bad file is refused before any port is opened
     emulator = Emulator(address, serial, spin_up, faults=schedule)
     log.info("Mid-360 %s at %s; to use it: livoxd run --set sensor.address=%s", serial, address, address)
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, lambda *_: emulator.stop.set())
+    emulator.stop = stop_request()
     emulator.play(tape(batches, loop))
     sent = emulator.sent
     log.info("sent %d point and %d IMU packets", sent[Key.POINTS_DESTINATION], sent[Key.IMU_DESTINATION])

@@ -3,11 +3,17 @@
 import functools
 import math
 import signal
+import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from livoxd.errors import InputError
+
+if TYPE_CHECKING:
+    from livoxd.settings.models import Settings
 
 PATH = click.Path(path_type=Path)
 SEED = click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulation.")
@@ -55,3 +61,21 @@ def until_stopped(command: Callable[..., Any]) -> Callable[..., Any]:
             return 0
 
     return run
+
+
+def stop_request() -> threading.Event:
+    """Set by Ctrl-C or SIGTERM. For loops that must end cleanly: numpy can swallow a KeyboardInterrupt."""
+    stop = threading.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(
+            number, lambda *_: threading.Thread(target=stop.set).start()
+        )  # its lock may be held here
+    return stop
+
+
+def require_a_sensor(settings: "Settings") -> None:
+    if not (settings.sensor.address or settings.sensor.interface):
+        raise InputError(
+            "no sensor is named. Find it with `livoxd discover`, then add "
+            "--set sensor.address=ADDRESS, or --set sensor.interface=NAME to find it at each start"
+        )

@@ -2,8 +2,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from livoxd.cli.options import until_stopped, with_settings
-from livoxd.errors import InputError
+from livoxd.cli.options import require_a_sensor, until_stopped, with_settings
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -21,11 +20,7 @@ def command(settings: "Settings") -> None:
     Example:
       livoxd run --set sensor.address=127.0.0.2
     """
-    if not (settings.sensor.address or settings.sensor.interface):
-        raise InputError(
-            "no sensor is named. Find it with `livoxd discover`, then add "
-            "--set sensor.address=ADDRESS, or --set sensor.interface=NAME to find it at each start"
-        )
+    require_a_sensor(settings)
     import uvloop
 
     from livoxd.service.service import serve

@@ -1,7 +1,8 @@
 """Asks the sensors on one interface to name themselves. It changes nothing on them."""
 
 import socket
-from contextlib import suppress
+import time
+from contextlib import closing, suppress
 from ipaddress import IPv4Address
 
 from livoxd.service.network import BROADCAST, udp_socket
@@ -10,6 +11,7 @@ from protocol.commands import Identity
 from protocol.errors import ProtocolError
 from protocol.frames import MAX_BYTES, Command, CommandFrame
 
+ASK_EVERY_S = 0.5
 MAX_REPLIES = 256  # in one round
 
 
@@ -52,3 +54,13 @@ class Discovery:
     def close(self) -> None:
         for udp in self._sockets:
             udp.close()
+
+
+def listen_for_sensors(interface: str, host_address: str, seconds: float) -> list[Identity]:
+    found = set()
+    with closing(Discovery(interface, host_address)) as discovery:
+        for _ in range(round(seconds / ASK_EVERY_S)):
+            discovery.ask()
+            time.sleep(ASK_EVERY_S)
+            found.update(discovery.replies())
+    return sorted(found, key=lambda identity: identity.serial)

@@ -2,7 +2,10 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
+
+import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
@@ -13,11 +16,13 @@ from livoxd.service.receiver import BUFFER_BYTES_A_SECOND
 from livoxd.settings.models import Settings
 from protocol.connection import Stage
 from protocol.frames import CommandFrame
+from tracker.data import Floats
 
 BACKLOG_NS = 300_000_000  # older packets could only give stale state
 IDLE_SLEEP_S, LONGEST_SLEEP_S = 0.05, 0.11
 SHORTEST_SLEEP_S = 0.001  # the event loop's resolution
 BUFFER_SHARE = 0.25  # of the socket's buffer may fill between drains; the rest is for stalls
+_NO_FORCES = np.empty((0, 3))
 
 
 class Intake:
@@ -25,7 +30,8 @@ class Intake:
         self, settings: Settings, on_sweep: Callable[[Sweep], None], on_batch: Callable[[Datagrams], None]
     ) -> None:
         self._on_sweep, self._on_batch = on_sweep, on_batch
-        self.busy_s = 0.0
+        self.busy_s, self.turned_ns = 0.0, time.monotonic_ns()
+        self.recent_forces: deque[Floats] = deque(maxlen=round(settings.frame.rate_hz))
         self.counters = Counters()
         self.monitor = Monitor()
         self.link = Link(settings.sensor, self.counters)
@@ -40,12 +46,15 @@ class Intake:
         started_ns, link = time.monotonic_ns(), self.link
         batch, more = link.drain()
         if len(batch):
-            for sweep in self.assembler.feed(self._usable(batch, started_ns)):
+            batch = self._usable(batch, started_ns)
+            for sweep in self.assembler.feed(batch):
+                self.recent_forces.append(sweep.frame.imu.acceleration if sweep.frame.imu else _NO_FORCES)
                 self._on_sweep(sweep)
         link.tend(started_ns * 1e-9)
         if link.connection and not link.connection.status and not link.streaming(started_ns * 1e-9):
             self.monitor.forget_status()
         self._on_batch(batch)
+        self.turned_ns = started_ns
         self.busy_s += (time.monotonic_ns() - started_ns) * 1e-9
         return more
 

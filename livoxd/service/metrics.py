@@ -16,6 +16,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import WARNINGS
 from livoxd.service.intake import Intake
+from livoxd.service.recorder import Recorder
+from livoxd.service.viewers import Viewers
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key, WorkState
@@ -25,7 +27,10 @@ BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 
 
 
 class Metrics:
-    def __init__(self, intake: Intake, settings: Settings) -> None:
+    def __init__(
+        self, intake: Intake, settings: Settings, viewers: Viewers, recorder: Recorder | None
+    ) -> None:
+        self._viewers, self._recorder = viewers, recorder
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._intake, self._zones = intake, Path(settings.metrics.thermal_zones)
         self._registry = CollectorRegistry()
@@ -62,6 +67,12 @@ class Metrics:
             ("returns", "Rays that hit something.", counters.returns),
             ("clock_steps", "Steps of the sensor's clock.", counters.clock_steps),
             ("messages", "State messages published.", message["seq"] + 1),
+            ("clouds", "Clouds sent to viewers.", self._viewers.sent),
+            (
+                "packets_unrecorded",
+                "Packets that did not reach the disk.",
+                self._recorder.missed if self._recorder else 0,
+            ),
         ):
             yield CounterMetricFamily(f"livoxd_{name}", text, count)
         yield GaugeMetricFamily("livoxd_tracks", "Tracks in the latest message.", len(message["tracks"]))

@@ -15,6 +15,10 @@ class AddressMissing(Exception):
     """Not an address of this host, or not yet."""
 
 
+class PortTaken(InputError):
+    pass
+
+
 def interfaces() -> dict[str, list[IPv4Interface]]:
     return {
         adapter.name: [IPv4Interface((ip.ip, ip.network_prefix)) for ip in adapter.ips if ip.is_IPv4]
@@ -51,7 +55,7 @@ def udp_socket(address: str, port: int, shared: bool = False) -> socket.socket:
                 f"{address} is not an address of this host, which has {describe_interfaces()}"
             ) from error
         if error.errno == errno.EADDRINUSE:
-            raise InputError(
+            raise PortTaken(
                 f"UDP port {port} on {address} is taken, perhaps by another livoxd or a Livox driver; "
                 f"stop that program (`ss -uapn` names it). This host has {describe_interfaces()}"
             ) from error

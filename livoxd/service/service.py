@@ -20,8 +20,11 @@ from livoxd.pipeline.poses import PoseQueue
 from livoxd.service.intake import Intake
 from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_POSE_BYTES, receive_poses
+from livoxd.service.recorder import Packets, Recorder, Rotation
 from livoxd.service.reporter import Reporter
+from livoxd.service.snapshot import snapshot
 from livoxd.service.systemd import Notifier
+from livoxd.service.viewers import Viewers
 from livoxd.service.web import Pages
 from livoxd.settings.models import Settings
 from tracker import Estimate, ImuSamples, Tracker
@@ -49,11 +52,15 @@ class Service:
         self.intake = Intake(settings, self._enqueue, self._on_batch)
         stack.callback(self.intake.link.close)
         self.intake.link.tend(time.monotonic())  # a taken port is refused before anything is published
-        self.metrics = Metrics(self.intake, settings)
         self.systemd = Notifier()
         stack.callback(self.systemd.close)
         self.reporter = Reporter(self.systemd)
         self._tracker, self._poses, self._writer = Tracker(settings), PoseQueue(), MessageWriter()
+        self._viewers = Viewers(settings, self._tracker, stack)
+        self._recorder = Recorder(Rotation(settings)) if settings.record.folder else None
+        if self._recorder:
+            stack.callback(self._recorder.close)
+        self.metrics = Metrics(self.intake, settings, self._viewers, self._recorder)
         self._frames: asyncio.Queue[Sweep] = asyncio.Queue(QUEUED_FRAMES)
         self._published_ns = 0  # the instant of the latest message
         self._silent_ns = 0  # when the stream was last known to have stopped
@@ -90,6 +97,10 @@ class Service:
     def _on_batch(self, batch: Datagrams) -> None:
         if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
             self._poses.extend(poses)
+            if self._recorder:
+                self._recorder.add(poses)
+        if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
+            self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
 
     def _publish_frame(self, sweep: Sweep) -> bool:
         age_ns = time.monotonic_ns() - sweep.host_ns
@@ -111,6 +122,7 @@ class Service:
         self._publish(estimate, self.intake.monitor.warnings(sweep) + unposed, sweep.host_ns)
         self._lap("publish")
         self.metrics.latency.observe((time.monotonic_ns() - sweep.last_arrival_ns) * 1e-9)
+        self._viewers.show(frame, self.metrics.message["time_ns"])
         return True
 
     def _publish_silence(self) -> None:
@@ -152,7 +164,17 @@ async def serve(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         service = Service(settings, stack.enter_context(ExitStack()))
         if settings.metrics.listen:
-            server = await Pages({"/metrics": service.metrics.render}).listen(settings.metrics.listen)
+
+            def status() -> bytes:
+                return (
+                    snapshot(service.intake, settings, service.metrics.message["warnings"])
+                    .model_dump_json()
+                    .encode()
+                )
+
+            server = await Pages({"/metrics": service.metrics.render, "/status": status}).listen(
+                settings.metrics.listen
+            )
             stack.callback(server.close)
         log.info("publishing on %s", settings.publish.endpoint)
         gc.freeze()  # or each full collection would walk every imported module, for tens of milliseconds

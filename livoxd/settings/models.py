@@ -95,6 +95,29 @@ class Publish(Section):
     """Where the results go."""
 
     endpoint: Endpoint = Field(default="tcp://127.0.0.1:5556", description="ZeroMQ endpoint for the state.")
+    cloud_endpoint: Endpoint | None = Field(
+        default=None,
+        description="For viewers. By default, the state's port plus 1000, or its path plus .cloud.",
+    )
+
+    @property
+    def clouds(self) -> str:
+        head, _, port = self.endpoint.rpartition(":")
+        beside = (
+            f"{head}:{(int(port) + 999) % 65535 + 1}" if head.startswith("tcp") else f"{self.endpoint}.cloud"
+        )
+        return self.cloud_endpoint or beside
+
+
+class Record(Section):
+    """Recording while the service tracks."""
+
+    folder: str | None = Field(
+        default=None, description="Where to record. Under systemd, use /var/lib/livoxd."
+    )
+    max_mb: int = Field(
+        default=2000, ge=10, description="Past this, the oldest flight-NNNNNN files there are deleted."
+    )
 
 
 class Metrics(Section):
@@ -122,4 +145,5 @@ class Settings(TrackerConfig):
     pose: Pose = Pose()
     publish: Publish = Publish()
     metrics: Metrics = Metrics()
+    record: Record = Record()
     bag: Bag = Bag()

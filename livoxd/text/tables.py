@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _THOUSANDS = re.compile(
     r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(,\d{3}){2,}|(\.\d{3}){2,}|([ ']\d{3})+([.,]\d*)?)"
 )
+_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/A)')  # but not a spreadsheet's #DIV/0!
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _TIME_NAME = re.compile(r"(?:t|time|timestamp|stamp)(s|sec|secs|seconds|ms|us|ns|nsec|nanoseconds)?")
 _NS_PER_UNIT = {"s": 10**9, "m": 10**6, "u": 10**3, "n": 1}
@@ -52,9 +53,7 @@ def read_table(path: Path, order: Sequence[str], needed: Sequence[str], aliases:
 
     heading = {line for _, line in lines[:first]}  # comes again where files were joined
     body = [
-        (number, line)
-        for number, line in lines[first:]
-        if not line.lstrip(' "').startswith("#") and line not in heading
+        (number, line) for number, line in lines[first:] if not _COMMENT.match(line) and line not in heading
     ]
     cells: dict[str, list[str]] = {name: [] for name in order if name in names}
     delimiter = _delimiter(body[0][1]) if body else None
@@ -124,7 +123,7 @@ def plain_number(cell: str) -> str | None:
 
 def _is_data(line: str, columns: int) -> bool:
     numbers = sum(plain_number(cell) is not None for cell in _split(line, _delimiter(line)))
-    return not line.lstrip(' "').startswith("#") and numbers >= min(columns, 3)
+    return not _COMMENT.match(line) and numbers >= min(columns, 3)
 
 
 def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str | None]:

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.live import LIVOXD
+from tests.live import LIVOXD, eventually
 
 HOST, SENSOR, OTHER = "10.77.0.50", "10.77.0.12", "10.77.0.13"
 
@@ -100,3 +100,16 @@ def test_two_sensors_on_one_multicast_group(rig, link):
     rig.service.terminate()
     rig.service.wait()
     assert "foreign" in rig.log()
+
+
+def test_discover_shows_a_sensor_on_another_subnet_and_changes_nothing(rig, link):
+    link.ip("host", "address add 10.99.0.5/24 dev eth0")
+    text = eventually(lambda: link.livoxd("discover", "--interface=eth0").stdout)
+    assert f"OURS  Mid-360  {SENSOR}" in text
+    assert f"ip address add {HOST}/24 dev eth0" in text
+    assert f"--set sensor.address={SENSOR}" in text
+    link.ip("host", f"address add {HOST}/24 dev eth0")
+    doctor = link.livoxd("doctor", *rig.options(sensor_address="10.77.0.99", sensor_interface="eth0"))
+    assert (doctor.returncode, f"OURS at {SENSOR}" in doctor.stdout) == (1, True)
+    rig.processes[0].terminate()
+    eventually(lambda: "sent 0 point" in rig.log("emulate"))

@@ -58,6 +58,7 @@ def test_truth_in_any_order_with_its_optional_columns(saved):
         ("t,x,x,y,z\n1,2,3,4,5\n", "two columns x"),
         ("t,x,y,z\n1.7e9,2,3,4\n1.7e9,3,3,4\n", "two places at one time"),
         ("t,x,y,z\n" + "".join(f"{20 * k},2,3,4\n" for k in range(20)), "t_ms"),
+        ("t,x,y,z\n#DIV/0!,2,3,4\n2,2,3,4\n", "line 2: t is '#DIV/0!'"),
         ("hello\n", "no table"),
     ],
 )

@@ -1,0 +1,91 @@
+"""Where the doctor's snapshots come from: a running service, or else the sensor itself."""
+
+import http.client
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from pydantic import ValidationError
+
+from livoxd.endpoints import subscription
+from livoxd.errors import InputError
+from livoxd.pipeline.assembler import Sweep
+from livoxd.service.discovery import listen_for_sensors
+from livoxd.service.intake import Intake
+from livoxd.service.network import interfaces
+from livoxd.service.snapshot import Snapshot, snapshot
+from livoxd.settings.models import Settings
+
+Source = Callable[[float], Snapshot]  # lets so many seconds pass first
+WATCH_S, SETTLE_S, SPIN_UP_S = 2.0, 2.0, 12.0
+MAX_STATUS_BYTES = 65536
+
+
+def watch(source: Source) -> tuple[Snapshot, Snapshot]:
+    """Once the link has had its time to come up."""
+    started, before = time.monotonic(), source(0.3)
+    while before.obstacle and time.monotonic() - started < (
+        SPIN_UP_S if before.obstacle == "sensor_starting" else SETTLE_S
+    ):
+        before = source(0.3)
+    return source(0.5), source(WATCH_S)
+
+
+def running_service(settings: Settings) -> Source | None:
+    """The one that these settings describe, if it answers."""
+
+    def ask(wait_s: float) -> Snapshot:
+        time.sleep(wait_s)
+        host, _, port = (settings.metrics.listen or "").rpartition(":")
+        host = "127.0.0.1" if host in ("", "0.0.0.0") else host
+        try:
+            with closing(http.client.HTTPConnection(host, int(port), timeout=3)) as connection:
+                connection.request("GET", "/status")
+                return Snapshot.model_validate_json(connection.getresponse().read(MAX_STATUS_BYTES))
+        except (OSError, ValueError, http.client.HTTPException, ValidationError) as error:
+            raise InputError(
+                f"the service does not answer on metrics.listen ({error}); give the doctor its "
+                f"settings, with that on"
+            ) from error
+
+    try:
+        its_sensor = ask(0).sensor_address
+    except InputError:
+        with subscription(settings.publish.endpoint) as receive:
+            if receive(0.5):  # it runs, so the stream must be left to it
+                raise
+        return None
+    return (
+        ask
+        if None in (its_sensor, settings.sensor.address) or its_sensor == settings.sensor.address
+        else None
+    )
+
+
+def sensors_in_reach(settings: Settings) -> str:
+    """Those at other addresses. Only an interface that the user has named is ever searched."""
+    interface = settings.sensor.interface
+    if not interface or not (own := interfaces().get(interface)):
+        return ""
+    units = listen_for_sensors(interface, str(own[0].ip), seconds=1)
+    return ", ".join(
+        f"{unit.serial} at {unit.address}" for unit in units if unit.address != settings.sensor.address
+    )
+
+
+@contextmanager
+def own_link(settings: Settings) -> Iterator[Source]:
+    warnings: list[str] = []
+
+    def on_sweep(sweep: Sweep) -> None:
+        warnings[:] = intake.monitor.warnings(sweep)
+
+    def look(wait_s: float) -> Snapshot:
+        until = time.monotonic() + wait_s
+        while intake.turn() or time.monotonic() < until:
+            time.sleep(0.01)
+        return snapshot(intake, settings, warnings)
+
+    intake = Intake(settings, on_sweep, lambda batch: None)
+    with closing(intake.link):
+        yield look

@@ -1,0 +1,1 @@
+"""A bridge to an autopilot, in a process of its own."""

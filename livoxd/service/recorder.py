@@ -1,0 +1,145 @@
+"""Writes packets and poses to disk from a thread of its own, so that no disk can hold up the tracker."""
+
+import logging
+import queue
+import re
+import threading
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from livoxd.datagrams import Datagrams
+from livoxd.errors import reason
+from livoxd.pipeline.poses import PoseLog
+from livoxd.recordings import pcap
+from livoxd.settings.models import Settings
+from livoxd.settings.reference import as_toml
+from livoxd.text.poses import pose_lines
+
+log = logging.getLogger(__name__)
+
+QUEUED = 60  # batches and sets of poses: 3 s at 10 Hz, and 10 MB
+PARTS = 8  # the cap is shared among so many files, so that rotating loses only an eighth
+RETRY_S = 5.0
+CLOSE_S = 0.4
+_OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml)")
+
+
+class Packets(NamedTuple):
+    batch: Datagrams
+    sensor_address: str
+    host_address: str
+
+
+class Part:
+    """One capture, with its poses beside it. Nothing is buffered, so a kill loses only what is queued."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size = path, 0
+        self._to_wall_ns = time.time_ns() - time.monotonic_ns()  # fixed, so that no step gets into the file
+        self._files = ExitStack()
+        self._capture = self._files.enter_context(path.open("xb"))
+        self._capture.write(pcap.FILE_HEADER)
+
+    def write(self, item: Packets | PoseLog) -> None:
+        if isinstance(item, PoseLog):
+            with self.path.with_suffix(".tum").open("a") as file:
+                self.size += file.write(pose_lines(item._replace(time_ns=item.time_ns + self._to_wall_ns)))
+        else:
+            batch = Datagrams(item.batch.rows, item.batch.lengths, item.batch.arrival_ns + self._to_wall_ns)
+            self.size += self._capture.write(
+                pcap.encode_records(batch, item.sensor_address, item.host_address)
+            )
+            self._capture.flush()
+
+    def close(self) -> None:
+        with suppress(OSError):  # the write that failed has been reported
+            self._files.close()
+
+
+class Rotation:
+    """Numbered parts in a folder, since a drone's clock may not know the date."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._folder, self._cap = Path(settings.record.folder or ""), settings.record.max_mb * 10**6
+        self._settings_text = as_toml(settings)
+        self._part: Part | None = None
+
+    def write(self, item: Packets | PoseLog) -> None:
+        coming = 0 if isinstance(item, PoseLog) else item.batch.rows.size
+        if self._part and self._part.size + coming > self._cap / PARTS:
+            self.close()
+        if not self._part and coming:
+            self._part = self._next_part()
+        if self._part:
+            self._part.write(item)
+
+    def close(self) -> None:
+        if self._part:
+            self._part.close()
+        self._part = None
+
+    def _next_part(self) -> Part:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        old = sorted(path for path in self._folder.iterdir() if _OURS.fullmatch(path.name))
+        number = int(old[-1].stem.removeprefix("flight-")) + 1 if old else 1
+        while sum(path.stat().st_size for path in old) > self._cap * (1 - 1.2 / PARTS):
+            for path in [path for path in old if path.stem == old[0].stem]:
+                path.unlink()
+                old.remove(path)
+        path = self._folder / f"flight-{number:06d}.pcap"
+        path.with_suffix(".toml").write_text(self._settings_text)
+        return Part(path)
+
+
+class Recorder:
+    def __init__(self, target: Part | Rotation) -> None:
+        self._target = target
+        self._queue: queue.Queue[Packets | PoseLog | None] = queue.Queue(QUEUED)
+        self._skipped = self._failed = 0  # each has one writer, so neither needs a lock
+        self.error: OSError | None = None
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    @property
+    def missed(self) -> int:
+        """Packets that did not reach the disk."""
+        return self._skipped + self._failed
+
+    def add(self, item: Packets | PoseLog) -> None:
+        """Never waits."""
+        try:
+            self._queue.put_nowait(
+                item._replace(batch=Datagrams.merged(item.batch)) if isinstance(item, Packets) else item
+            )
+        except queue.Full:
+            self._skipped += _packets_in(item)
+            log.warning("the disk is too slow, so the recording has a gap")
+
+    def close(self, patience_s: float = CLOSE_S) -> None:
+        with suppress(queue.Full):
+            self._queue.put(None, timeout=patience_s / 2)
+        self._thread.join(patience_s / 2)
+
+    def _work(self) -> None:
+        retry_at = 0.0
+        while (item := self._queue.get()) is not None:
+            if time.monotonic() < retry_at:
+                self._failed += _packets_in(item)
+                continue
+            try:
+                self._target.write(item)
+            except OSError as error:
+                self.error, self._failed, retry_at = (
+                    error,
+                    self._failed + _packets_in(item),
+                    time.monotonic() + RETRY_S,
+                )
+                log.warning("cannot record: %s; make room, or choose another place", reason(error))
+                self._target.close()
+        self._target.close()
+
+
+def _packets_in(item: Packets | PoseLog) -> int:
+    return len(item.batch) if isinstance(item, Packets) else 0

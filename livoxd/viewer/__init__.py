@@ -1,0 +1,1 @@
+"""Points and tracks in the Rerun viewer, in a process of its own."""

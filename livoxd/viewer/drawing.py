@@ -1,0 +1,103 @@
+"""State and cloud messages as Rerun entities, in body axes."""
+
+import colorsys
+from collections import deque
+
+import numpy as np
+import rerun as rr
+import rerun.blueprint as rrb
+from scipy.spatial.transform import Rotation
+
+from livoxd.evaluation.scoring import CHI2_3_95
+from livoxd.pipeline.cloud import unpacked
+from livoxd.pipeline.messages import Message
+from livoxd.pipeline.warnings import in_words
+
+TRAIL_MESSAGES = 30
+_GOLDEN_TURN = 0.618  # keeps the colours of successive ids apart
+
+LAYOUT = rrb.Blueprint(
+    rrb.Horizontal(
+        rrb.Spatial3DView(origin="body", name="Around the observer"),
+        rrb.Vertical(
+            rrb.TimeSeriesView(origin="range_m", name="Range (m)"),
+            rrb.TimeSeriesView(origin="latency_ms", name="Latency (ms)"),
+            rrb.TextLogView(origin="status", name="Status"),
+        ),
+        column_shares=[2, 1],
+    ),
+    collapse_panels=True,
+)
+
+
+class Drawing:
+    def __init__(self, stream: rr.RecordingStream) -> None:
+        self._stream, self._status = stream, ""
+        self._trails: dict[int, deque[list[float]]] = {}
+        stream.log("body", rr.ViewCoordinates.FLU, static=True)
+        stream.log(
+            "body/observer",
+            rr.Arrows3D(vectors=np.eye(3), colors=255 * np.eye(3, dtype=np.uint8)),
+            static=True,
+        )
+
+    def cloud(self, message: Message) -> None:
+        self._set_time(message["time_ns"])
+        self._stream.log(
+            "body/points", rr.Points3D(unpacked(message["points"]), colors=(230, 230, 230), radii=0.04)
+        )
+        if message["background"] is not None:
+            self._stream.log(
+                "body/background",
+                rr.Points3D(unpacked(message["background"]), colors=(70, 100, 80), radii=0.1),
+            )
+
+    def state(self, message: Message, latency_ms: float) -> None:
+        self._set_time(message["time_ns"])
+        log, tracks = self._stream.log, message["tracks"]
+        log("latency_ms", rr.Scalars(latency_ms))
+        if self._status != (status := "; ".join([message["status"], *map(in_words, message["warnings"])])):
+            self._status = status
+            log("status", rr.TextLog(status, level="INFO" if status == "ok" else "WARN"))
+        if message["status"] == "no_data":
+            log("body/points", rr.Clear(recursive=False))
+        self._trails = {
+            track["id"]: self._trails.get(track["id"], deque(maxlen=TRAIL_MESSAGES)) for track in tracks
+        }
+        colours = [
+            [round(255 * part) for part in colorsys.hsv_to_rgb(id * _GOLDEN_TURN % 1, 0.75, 1)]
+            for id in self._trails
+        ]
+        for track, colour in zip(tracks, colours, strict=True):
+            self._trails[track["id"]].append(track["position"])
+            log(
+                f"range_m/{track['id']:d}",
+                rr.Scalars(np.linalg.norm(track["position"])),
+                rr.SeriesLines(colors=[colour]),
+            )
+        if not tracks:
+            log("body/tracks", rr.Clear(recursive=True))
+            return
+        positions = [track["position"] for track in tracks]
+        variances, axes = np.linalg.eigh(
+            np.reshape([track["covariance"] for track in tracks], (-1, 6, 6))[:, :3, :3]
+        )
+        turns = Rotation.from_matrix(axes * np.sign(np.linalg.det(axes))[:, None, None]).as_quat()
+        sizes = np.sqrt(CHI2_3_95 * variances.clip(0))
+        log(
+            "body/tracks/ids",
+            rr.Points3D(
+                positions, colors=colours, radii=0.15, labels=list(map(str, self._trails)), show_labels=True
+            ),
+        )
+        log(
+            "body/tracks/trails",
+            rr.LineStrips3D([list(trail) for trail in self._trails.values()], colors=colours),
+        )
+        log(
+            "body/tracks/uncertainty",
+            rr.Ellipsoids3D(half_sizes=sizes, centers=positions, quaternions=turns, colors=colours),
+        )
+
+    def _set_time(self, time_ns: int) -> None:
+        self._stream.set_time("time", timestamp=np.datetime64(time_ns, "ns"))

@@ -1,0 +1,73 @@
+"""The docs say what the product does."""
+
+import re
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+
+from livoxd.cli import COMMANDS, livoxd
+from livoxd.pipeline.counters import DROP_REASONS
+from livoxd.pipeline.warnings import WARNINGS
+from livoxd.settings.loading import FIELDS, load_settings
+from livoxd.sim.scene import NAMES, load_scene
+from tests import live
+
+PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
+OFFLINE = ("sim", "track", "eval", "config")
+
+
+def command(name):
+    return livoxd.get_command(click.Context(livoxd), name)
+
+
+def commands_in(text):
+    return re.findall(r"^ *livoxd (\w+ ?.*)$", text, re.MULTILINE)
+
+
+def assert_parses(line):
+    name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+    if arguments != ["--list-faults"]:
+        load_settings(overrides=command(name).make_context(name, arguments).params.get("overrides", ()))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_help_has_an_example_that_parses(name):
+    (example,) = commands_in(command(name).help.partition("Example:")[2])
+    assert example.startswith(name)
+    assert_parses(example)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=str)
+def test_commands_parse_and_the_offline_ones_run(page, tmp_path):
+    for line in commands_in("\n".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))):
+        assert_parses(line)
+        words, _, into = line.partition(" > ")
+        if line.startswith(OFFLINE):
+            result = live.livoxd(*shlex.split(words, comments=True), cwd=tmp_path)
+            assert result.returncode == 0, result.stderr
+            (tmp_path / (into or "printed")).write_text(result.stdout)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=str)
+def test_links_and_settings_exist(page):
+    text = page.read_text()
+    for target in re.findall(r"]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    sections = "|".join({key.partition(".")[0] for key in FIELDS})
+    assert set(re.findall(rf"`((?:{sections})\.(?!tum|py)[a-z_]+)[`=]", text)) <= set(FIELDS)
+
+
+@pytest.mark.parametrize(
+    ("page", "names"), [("troubleshooting", WARNINGS), ("monitoring", DROP_REASONS), ("simulation", NAMES)]
+)
+def test_every_code_is_explained(page, names):
+    assert [name for name in names if f"`{name}`" not in Path(f"docs/{page}.md").read_text()] == []
+
+
+def test_the_example_scene_loads(tmp_path):
+    (tmp_path / "s").write_text(
+        re.search(r"```toml\n(.*?)```", Path("docs/simulation.md").read_text(), re.DOTALL)[1]
+    )
+    assert len(load_scene(str(tmp_path / "s")).targets) == 2
