@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from livoxd.demo import free_port
 from livoxd.endpoints import subscription
 from livoxd.recordings import pcap
+from livoxd.service.network import free_port
 from livoxd.sim.scene import Scene
 from livoxd.sim.simulation import Simulation
 

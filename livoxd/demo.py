@@ -1,7 +1,6 @@
 """The emulator, the real service in a process of its own, and a subscriber, all on 127.0.0.1."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -19,18 +18,13 @@ from livoxd.endpoints import subscription
 from livoxd.errors import RunError
 from livoxd.evaluation.truth import Truth
 from livoxd.pipeline.messages import Message
+from livoxd.service.network import LOOPBACK, free_port
 from livoxd.settings.loading import ENVIRONMENT_PREFIX
 from livoxd.settings.models import Settings
 from livoxd.sim.simulation import Simulation
 from tracker import TrackerConfig
 
-LOOPBACK = "127.0.0.1"
 START_TIMEOUT_S = 60.0
-
-
-def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as server:
-        return int(server.getsockname()[1])
 
 
 def run_demo(

@@ -8,6 +8,7 @@ from protocol.packets import DataType, Rows
 
 GRAVITY_M_S2 = 9.80665
 RATE_HZ = 200
+PACKET_BYTES = 60
 
 
 def decode(rows: Rows) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

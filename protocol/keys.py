@@ -87,11 +87,12 @@ _LAYOUTS = dict.fromkeys(Key, "<B") | {
     Key.DIAGNOSIS: "<H",
     Key.HEALTH_CODES: "<8I",
 }
+_SIZES = {key: struct.calcsize(layout) for key, layout in _LAYOUTS.items()}
 _ENTRY = struct.Struct("<HH")  # key, length of its value
 
 
 def size_of(key: Key) -> int:
-    return struct.calcsize(_LAYOUTS[key])
+    return _SIZES[key]
 
 
 def encode_value(key: Key, value: Any) -> bytes:
@@ -105,7 +106,7 @@ def encode_value(key: Key, value: Any) -> bytes:
 def decode_value(key: Key, raw: bytes) -> Any:
     fields = struct.unpack(_LAYOUTS[key], raw)
     if key in _DESTINATIONS:
-        return Destination(str(IPv4Address(fields[0])), *fields[1:])
+        return Destination(".".join(map(str, fields[0])), *fields[1:])
     if key in _TEXTS:
         return decode_text(raw)
     return fields if len(fields) > 1 else fields[0]
@@ -122,7 +123,11 @@ def encode_values(values: Mapping[Key, Any]) -> dict[int, bytes]:
 
 def decode_values(entries: Mapping[int, bytes]) -> Values:
     """Skips keys and sizes that are not in the table: firmware adds keys of its own."""
-    return {key: decode_value(key, entries[key]) for key in Key if len(entries.get(key, b"")) == size_of(key)}
+    return {
+        key: decode_value(key, entries[key])
+        for key, size in _SIZES.items()
+        if len(entries.get(key, b"")) == size
+    }
 
 
 def pack_entries(entries: Mapping[int, bytes]) -> bytes:

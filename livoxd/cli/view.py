@@ -37,11 +37,13 @@ def command(
         raise InputError(
             "there is no screen here; add --save flight.rrd, and open that elsewhere with: rerun flight.rrd"
         )
+    os.environ["CI"] = "1"  # the one switch that turns Rerun's usage analytics off for this run alone
     with needs_extra("view", "livoxd view"):
         import rerun
     from livoxd.recordings.opener import open_recording
     from livoxd.viewer.drawing import LAYOUT, Drawing
     from livoxd.viewer.feeds import draw_recording, draw_service
+    from livoxd.viewer.window import open_window
 
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(path, settings, pose)) if path else None
@@ -49,7 +51,7 @@ def command(
         if save:
             stream.save(stack.enter_context(replacing(save, path, pose)), default_blueprint=LAYOUT)
         else:
-            stream.spawn(default_blueprint=LAYOUT)
+            stream.connect_grpc(open_window(), default_blueprint=LAYOUT)
         stack.callback(stream.disconnect)
         until = settings, seconds or math.inf, stop_request()
         count = (

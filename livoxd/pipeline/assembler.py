@@ -1,6 +1,5 @@
 """Cuts a sensor's datagrams into frames by the sensor's own time."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,9 +15,10 @@ from protocol.frames import CommandFrame
 from protocol.packets import ROW_BYTES, DataType
 from protocol.points import PACKET_INTERVAL_NS, PACKET_SPAN_NS
 from tracker import Frame, ImuSamples
+from tracker.data import Floats
 
 BUFFER_HEADROOM = 3  # room for every packet to come twice, and more
-MAX_IMU_SAMPLES = 1000  # two seconds at the fastest rate
+MAX_IMU_SAMPLES = 2000  # four seconds at the fastest rate
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Assembler:
         self._filled = 0
         self._end_ns = period_ns
         self._previous_packet_ns = -PACKET_INTERVAL_NS
-        self._imu: deque[list[float]] = deque(maxlen=MAX_IMU_SAMPLES)
+        self._imu: Floats = np.empty((0, 7))  # time, gyro, acceleration
 
     @property
     def due_ns(self) -> int:
@@ -63,7 +63,10 @@ class Assembler:
             point_rows, steady_ns = point_rows[believed], steady_ns[believed]
         if len(imu_rows) and self.clock.newest_ns >= 0:
             imu_ns = self.clock.steady_imu(sensor_ns[imu_rows], batch.arrival_ns[imu_rows], since_ns)
-            self._imu.extend(np.column_stack([imu_ns * 1e-9, *imu.decode(batch.rows[imu_rows])]).tolist())
+            samples = np.concatenate(
+                [imu_ns[:, None] * 1e-9, *imu.decode(batch.rows[imu_rows, : imu.PACKET_BYTES])], axis=1
+            )
+            self._imu = np.concatenate([self._imu, samples])[-MAX_IMU_SAMPLES:]
         if not len(point_rows):
             return
         # A packet belongs to the frame of its last point, and closes every frame before that one.
@@ -138,11 +141,8 @@ class Assembler:
         return Sweep(frame, end_ns, end_ns + self.clock.offset_ns, int(arrival_ns.max()), len(rows), lost)
 
     def _take_imu(self, until_s: float) -> ImuSamples | None:
-        if not self._imu:
+        if not len(self._imu):
             return None
-        samples = np.array(self._imu)
-        due = samples[:, 0] <= until_s
-        self._imu.clear()
-        self._imu.extend(samples[~due].tolist())
-        samples = samples[due]
+        due = self._imu[:, 0] <= until_s
+        samples, self._imu = self._imu[due], self._imu[~due]
         return ImuSamples(samples[:, 0], samples[:, 1:4], samples[:, 4:]) if len(samples) else None

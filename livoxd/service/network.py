@@ -8,7 +8,7 @@ import ifaddr
 
 from livoxd.errors import InputError, reason
 
-BROADCAST = "255.255.255.255"
+LOOPBACK, BROADCAST = "127.0.0.1", "255.255.255.255"
 
 
 class AddressMissing(Exception):
@@ -63,3 +63,8 @@ def udp_socket(address: str, port: int, shared: bool = False) -> socket.socket:
             f"cannot open UDP port {port} on {address}: {reason(error)}; choose another"
         ) from error
     return udp
+
+
+def free_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as server:
+        return int(server.getsockname()[1])

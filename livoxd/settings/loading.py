@@ -57,6 +57,8 @@ def load_settings(
 
 def _from_file(path: Path, later: list[_Entry]) -> Iterator[_Entry]:
     text = read_text(path)
+    if not text.strip():
+        log.warning("%s is empty, so it sets nothing", path)
     if not text.lstrip().startswith(("{", "//")):
         return _flatten(parse_toml(text, path), str(path))
     address = {key: value for key, value, _ in later}.get("sensor.address")

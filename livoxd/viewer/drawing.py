@@ -18,7 +18,11 @@ _GOLDEN_TURN = 0.618  # keeps the colours of successive ids apart
 
 LAYOUT = rrb.Blueprint(
     rrb.Horizontal(
-        rrb.Spatial3DView(origin="body", name="Around the observer"),
+        rrb.Spatial3DView(
+            origin="body",
+            name="Around the observer",
+            eye_controls=rrb.EyeControls3D(position=(-35, 0, 25), look_target=(0, 0, 3)),
+        ),
         rrb.Vertical(
             rrb.TimeSeriesView(origin="range_m", name="Range (m)"),
             rrb.TimeSeriesView(origin="latency_ms", name="Latency (ms)"),

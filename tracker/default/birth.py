@@ -1,5 +1,6 @@
 """Lone returns that no track has claimed, and the paths among them that may be a drone."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from tracker.default.lines import LONGEST_WINDOW_S, Line, likely_lines
 from tracker.default.patches import Patches
 
 MAX_NEW, MAX_KEPT = 64, 640  # sightings: in one sweep, in all
-BUSY_SIGHTINGS = 60
+BUSY_SIGHTINGS = (80, 250)  # past these, a search every second and every third sweep
 COURSE_M, COURSE_REACH_M = 0.8, 4.0  # the tube around a path in which other sightings speak against it
 COURSE_REACH_S = 1.5  # a slow path has no direction to speak of, so its tube is short
 CONTRADICTIONS = 0.3  # for each return on the path
@@ -33,7 +34,7 @@ class Sightings:
         self._settings = settings
         self._table = np.empty((6, 0))
         self._gathered: list[Floats] = []  # of short frames, until they make a sweep
-        self._gathered_s, self._unsearched, self._resting = 0.0, 0, False
+        self._gathered_s, self._unsearched, self._rested = 0.0, 0, 0
 
     def paths(self, lone: Patches, origin: Floats, now: float, dt: float) -> Iterator[Path]:
         """Takes in a frame's lone returns, and gives the paths that end in one of them, likeliest first."""
@@ -50,11 +51,11 @@ class Sightings:
         old = self._table.compress(self._table[_TIME] > now - LONGEST_WINDOW_S, axis=1)[:, -MAX_KEPT:]
         new = np.concatenate([new.take(strong, axis=1), np.ones((1, len(strong)))])
         self._table = np.concatenate([old, new], axis=1)
-        # Among clutter there is always something to search, and two sweeps at once cost little more than one.
-        self._unsearched += len(strong)
-        self._resting = not self._resting and old.shape[1] > BUSY_SIGHTINGS
-        if self._resting:
+        # Among clutter there is always something to search, and several sweeps cost little more than one.
+        self._unsearched, self._rested = self._unsearched + len(strong), self._rested + 1
+        if self._rested <= bisect(BUSY_SIGHTINGS, old.shape[1]):
             return
+        self._rested = 0
         first, self._unsearched = max(self._table.shape[1] - self._unsearched, 0), 0
         for line in likely_lines(self._table, first, origin, self._settings):
             if self._table[_OPEN, line.columns].all():

@@ -1,0 +1,106 @@
+"""Coverage-guided fuzzing of every parser. Needs atheris: python -m benchmarks.fuzz -max_total_time=120"""
+
+import logging
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["livoxd", "protocol"]):
+    from livoxd.datagrams import Datagrams
+    from livoxd.emulator.device import Device
+    from livoxd.errors import InputError
+    from livoxd.evaluation.tracks import read_messages
+    from livoxd.evaluation.truth import read_truth
+    from livoxd.pipeline.assembler import Assembler
+    from livoxd.pipeline.counters import Counters
+    from livoxd.pipeline.monitor import Monitor
+    from livoxd.recordings.opener import open_recording
+    from livoxd.service.pose_feed import parse_pose
+    from livoxd.settings.loading import load_settings
+    from livoxd.sim.scene import load_scene
+    from livoxd.text.poses import read_poses
+    from protocol.commands import Identity
+    from protocol.connection import Connection
+    from protocol.errors import ProtocolError
+    from protocol.frames import Command, CommandFrame
+
+from tests import containers, wire
+
+SETTINGS = load_settings()
+FOLDER = tempfile.TemporaryDirectory()
+FILE = Path(FOLDER.name) / "input"
+
+
+def assemble(batches) -> None:
+    assembler = Assembler(10**8, Counters(), Monitor().on_command)
+    for batch in batches:
+        list(assembler.feed(batch))
+    list(assembler.finish())
+
+
+def commands(data: bytes) -> None:
+    """With sound CRCs, which a fuzzer would never find."""
+    for command in Command:
+        connection = Connection({})
+        connection.poll(0)
+        with suppress(ProtocolError):
+            connection.receive(CommandFrame(command, 1, data[:1376], is_reply=True), 0)
+        with suppress(ProtocolError):
+            Device("127.0.0.2", "S", 0, 0).answer(CommandFrame(command, 1, data[:1376]), 1)
+    Identity.decode(data)
+
+
+def recording(data: bytes) -> None:
+    FILE.write_bytes(data)
+    with open_recording(FILE, SETTINGS) as opened:
+        assemble(opened.batches())
+
+
+def text(data: bytes) -> None:
+    FILE.write_bytes(data)
+    for read in read_truth, read_poses, load_settings, lambda path: load_scene(str(path)), read_messages:
+        with suppress(InputError):
+            list(read(FILE))
+
+
+def datagrams(data: bytes) -> None:
+    payloads = data.split(b"NEXT")
+    assemble([Datagrams.of_payloads(payloads, range(len(payloads)))])
+
+
+PACKETS = [wire.packet(1, 1, bytes(range(14)), 10**8 * step) for step in range(3)] + [wire.imu_packet(5)]
+ENTRIES = [(10**8 * step, containers.ip_packet(packet)) for step, packet in enumerate(PACKETS)]
+TARGETS = {
+    commands: [
+        Device("127.0.0.2", "S", 0, 0).push(0)[24:],
+        b"\1\0\0\0\0\x80",
+        b"\xa0\2\0\0" + b"\1\x80" * 672,
+    ],
+    datagrams: [b"NEXT".join(PACKETS)],
+    parse_pose: [b"\x83\xa7time_ns\1\xa8position\x93\1\2\3\xaborientation\x94\0\0\0\1"],
+    recording: [containers.pcap(ENTRIES, "vlan"), containers.pcapng(ENTRIES), containers.lvx2(PACKETS)],
+    text: [
+        b"t;x;y;z\n1,5;2;3;4\n",
+        b"1 2 3 4 0 0 0 1\n2 2 3 4 0 0 0 1",
+        b"[roi]\nz_min = 1",
+        b'{"MID360": {"host_net_info": [{"host_ip": "1"}]}}',
+    ],
+}
+
+
+def one_input(data: bytes) -> None:
+    with suppress(InputError, ProtocolError):
+        list(TARGETS)[data[0] % len(TARGETS) if data else 0](data[1:])
+
+
+if __name__ == "__main__":
+    logging.disable()
+    (corpus := Path(FOLDER.name) / "corpus").mkdir()
+    for number, seeds in enumerate(TARGETS.values()):
+        for index, seed in enumerate(seeds):
+            (corpus / f"{number}-{index}").write_bytes(bytes([number]) + seed)
+    atheris.Setup([*sys.argv, str(corpus)], one_input)
+    atheris.Fuzz()
