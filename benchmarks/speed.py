@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks import live, offline
@@ -25,6 +26,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--minutes", type=float, default=60, help="of the long flight")
     options = parser.parse_args()
+    stolen_s, started = live.stolen_s(), time.monotonic()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         recording = options.recording or simulate("tripod", folder)
@@ -45,6 +47,10 @@ def main() -> None:
             live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 30)
         if "long" in options.only:
             live.long_flight(options.minutes)
+    print(
+        f"a hypervisor took {(live.stolen_s() - stolen_s) / (time.monotonic() - started):.0%} of a "
+        f"core meanwhile"
+    )
 
 
 if __name__ == "__main__":

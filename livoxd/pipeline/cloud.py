@@ -9,7 +9,7 @@ from tracker.data import Floats
 from tracker.geometry import mount_rotation
 
 MAX_POINTS = 5000
-BACKGROUND_EVERY_S = 1.0  # listing it takes a pass over the whole grid
+BACKGROUND_EVERY_S = 0.25  # listing it takes a pass over the whole grid
 _UNIT_M, _LAYOUT = 0.01, "<i2"
 
 

@@ -33,10 +33,11 @@ log = logging.getLogger(__name__)
 
 QUEUED_FRAMES = 8
 SPARED_FRAMES = 25
-CATCH_UP_NS = 120_000_000  # a frame this old gives way to a newer one
+CATCH_UP_NS = 190_000_000  # a frame this old gives way to a newer one
 STALE_NS = 250_000_000  # from a frame's end; later, its state is no longer worth acting on
 BEHIND_NS = 10**9  # for this long after shedding, silence is our own fault and not the sensor's
-GRACE_NS = 80_000_000  # past a frame's due time, before silence is declared: under 0.3 s at any rate
+GRACE_NS = 150_000_000  # past a frame's due time, before silence is declared...
+SILENT_NS = 270_000_000  # ...but no later than this after the last frame
 
 
 class Service:
@@ -73,14 +74,14 @@ class Service:
         while True:
             if sweep := await self._next_frame(silent_at_ns):
                 if self._publish_frame(sweep):
-                    silent_at_ns = sweep.host_ns + self._period_ns + GRACE_NS
+                    silent_at_ns = sweep.host_ns + min(self._period_ns + GRACE_NS, SILENT_NS)
             else:
                 self._publish_silence()
                 silent_at_ns = max(silent_at_ns, self._published_ns - self._period_ns // 2) + self._period_ns
 
     async def _next_frame(self, deadline_ns: int) -> Sweep | None:
         """None once the deadline has passed. If frames keep coming too late, that is silence too."""
-        if time.monotonic_ns() - self._published_ns > self._period_ns + STALE_NS + GRACE_NS:
+        if time.monotonic_ns() - self._published_ns > self._period_ns + STALE_NS:
             return None
         with suppress(TimeoutError):
             async with asyncio.timeout((deadline_ns - time.monotonic_ns()) * 1e-9):
