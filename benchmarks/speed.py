@@ -44,7 +44,7 @@ def main() -> None:
             clutter = simulate("clutter", folder)
             live.on_part_of_a_core(label, recording, 10, 1 / 8)
             live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 8)
-            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 30)
+            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 16)
         if "long" in options.only:
             live.long_flight(options.minutes)
     print(

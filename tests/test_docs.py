@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import click
@@ -71,3 +73,17 @@ def test_the_example_scene_loads(tmp_path):
         re.search(r"```toml\n(.*?)```", Path("docs/simulation.md").read_text(), re.DOTALL)[1]
     )
     assert len(load_scene(str(tmp_path / "s")).targets) == 2
+
+
+def test_the_python_examples_run(rig, sky):
+    rig.serve()
+    rig.emulate(sky / "capture.pcap", "--loop")
+    rig.until_tracking()
+    client, library = re.findall(
+        r"```python\n(.*?)```", Path("docs/flight-control.md").read_text(), re.DOTALL
+    )
+    for code, printed in (
+        (client.replace("tcp://127.0.0.1:5556", rig.endpoint), r"ok \([56]\."),
+        (library, r" (1\.9|2\.0)"),
+    ):
+        assert re.search(printed, subprocess.check_output([sys.executable, "-c", code], text=True))

@@ -5,18 +5,16 @@ import gc
 import logging
 import signal
 import time
-from collections import deque
 from contextlib import AsyncExitStack, ExitStack, suppress
-from dataclasses import replace
 
 import msgpack
-import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.endpoints import bound, connected
 from livoxd.pipeline.assembler import Sweep
-from livoxd.pipeline.messages import Message, MessageWriter
+from livoxd.pipeline.messages import MessageWriter
 from livoxd.pipeline.poses import PoseQueue
+from livoxd.service.backlog import STALE_NS, Backlog
 from livoxd.service.intake import Intake
 from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_POSE_BYTES, receive_poses
@@ -27,14 +25,10 @@ from livoxd.service.systemd import Notifier
 from livoxd.service.viewers import Viewers
 from livoxd.service.web import Pages
 from livoxd.settings.models import Settings
-from tracker import Estimate, ImuSamples, Tracker
+from tracker import Estimate, Tracker
 
 log = logging.getLogger(__name__)
 
-QUEUED_FRAMES = 8
-SPARED_FRAMES = 25
-CATCH_UP_NS = 190_000_000  # a frame this old gives way to a newer one
-STALE_NS = 250_000_000  # from a frame's end; later, its state is no longer worth acting on
 BEHIND_NS = 10**9  # for this long after shedding, silence is our own fault and not the sensor's
 GRACE_NS = 150_000_000  # past a frame's due time, before silence is declared...
 SILENT_NS = 270_000_000  # ...but no later than this after the last frame
@@ -42,7 +36,7 @@ SILENT_NS = 270_000_000  # ...but no later than this after the last frame
 
 class Service:
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
-        self._period_ns = settings.frame.period_ns
+        self._settings, self._period_ns = settings, settings.frame.period_ns
         self._publisher = stack.enter_context(bound(settings.publish.endpoint))
         self._pose_socket = None
         self._wants_pose = bool(settings.pose.endpoint) and settings.tracker.method == "default"
@@ -50,7 +44,8 @@ class Service:
             self._pose_socket = stack.enter_context(
                 connected(settings.pose.endpoint, max_bytes=MAX_POSE_BYTES)
             )
-        self.intake = Intake(settings, self._enqueue, self._on_batch)
+        self._backlog = Backlog(self._on_shed)
+        self.intake = Intake(settings, self._backlog.put, self._on_batch)
         stack.callback(self.intake.link.close)
         self.intake.link.tend(time.monotonic())  # a taken port is refused before anything is published
         self.systemd = Notifier()
@@ -62,12 +57,15 @@ class Service:
         if self._recorder:
             stack.callback(self._recorder.close)
         self.metrics = Metrics(self.intake, settings, self._viewers, self._recorder)
-        self._frames: asyncio.Queue[Sweep] = asyncio.Queue(QUEUED_FRAMES)
         self._published_ns = 0  # the instant of the latest message
         self._silent_ns = 0  # when the stream was last known to have stopped
         self._behind_ns = -BEHIND_NS  # when a frame was last shed
         self._lap_started = 0.0
-        self._spared_imu: deque[ImuSamples] = deque(maxlen=SPARED_FRAMES)
+
+    def status(self) -> bytes:
+        return (
+            snapshot(self.intake, self._settings, self.metrics.message["warnings"]).model_dump_json().encode()
+        )
 
     async def track(self) -> None:
         silent_at_ns = time.monotonic_ns()
@@ -83,17 +81,10 @@ class Service:
         """None once the deadline has passed. If frames keep coming too late, that is silence too."""
         if time.monotonic_ns() - self._published_ns > self._period_ns + STALE_NS:
             return None
-        with suppress(TimeoutError):
-            async with asyncio.timeout((deadline_ns - time.monotonic_ns()) * 1e-9):
-                return await self._frames.get()
-        if self._frames.empty():
-            self.intake.turn()  # we may be the ones who are late
-        return None if self._frames.empty() else self._frames.get_nowait()
-
-    def _enqueue(self, sweep: Sweep) -> None:
-        if self._frames.full():
-            self._shed(self._frames.get_nowait())
-        self._frames.put_nowait(sweep)
+        if sweep := await self._backlog.get(deadline_ns):
+            return sweep
+        self.intake.turn()  # we may be the ones who are late
+        return await self._backlog.get(deadline_ns)
 
     def _on_batch(self, batch: Datagrams) -> None:
         if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
@@ -104,17 +95,9 @@ class Service:
             self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
 
     def _publish_frame(self, sweep: Sweep) -> bool:
-        age_ns = time.monotonic_ns() - sweep.host_ns
-        if age_ns > STALE_NS or (age_ns > CATCH_UP_NS and not self._frames.empty()):
-            self._shed(sweep)
-            return False
         self.metrics.stages["receive"].observe(self.intake.busy_s)
         self.intake.busy_s, self._lap_started = 0.0, time.perf_counter()
         frame = self._poses.attach(sweep)
-        if self._spared_imu:
-            parts = [*self._spared_imu, *([frame.imu] if frame.imu else [])]
-            frame = replace(frame, imu=ImuSamples(*map(np.concatenate, zip(*parts, strict=True))))
-            self._spared_imu.clear()
         estimate = self._tracker.step(frame, self._lap)
         if sweep.host_ns <= max(self._published_ns, time.monotonic_ns() - STALE_NS):
             self._fell_behind(sweep)  # tracked, but overtaken by a no_data message or by a stall
@@ -139,15 +122,13 @@ class Service:
             behind = time.monotonic_ns() - self._behind_ns < BEHIND_NS
             warnings = [obstacle.code if obstacle else "overload" if behind else "no_points", *warnings]
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
-        message: Message = self._writer.message(estimate, warnings, wall_ns, instant_ns)
+        message = self._writer.message(estimate, warnings, wall_ns, instant_ns)
         self._publisher.send(msgpack.packb(message))
         self._published_ns, self.metrics.message = instant_ns, message
         self.reporter.report(message, obstacle)
 
-    def _shed(self, sweep: Sweep) -> None:
+    def _on_shed(self, sweep: Sweep) -> None:
         self.intake.counters.dropped["backlog"] += sweep.packets
-        if sweep.frame.imu:  # the observer's turn is still needed
-            self._spared_imu.append(sweep.frame.imu)
         self._fell_behind(sweep)
 
     def _fell_behind(self, sweep: Sweep) -> None:
@@ -165,18 +146,8 @@ async def serve(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         service = Service(settings, stack.enter_context(ExitStack()))
         if settings.metrics.listen:
-
-            def status() -> bytes:
-                return (
-                    snapshot(service.intake, settings, service.metrics.message["warnings"])
-                    .model_dump_json()
-                    .encode()
-                )
-
-            server = await Pages({"/metrics": service.metrics.render, "/status": status}).listen(
-                settings.metrics.listen
-            )
-            stack.callback(server.close)
+            pages = Pages({"/metrics": service.metrics.render, "/status": service.status})
+            stack.callback((await pages.listen(settings.metrics.listen)).close)
         log.info("publishing on %s", settings.publish.endpoint)
         gc.freeze()  # or each full collection would walk every imported module, for tens of milliseconds
         both = asyncio.gather(service.intake.run(), service.track())

@@ -69,5 +69,7 @@ def _sweeps(frame: Frame, since: float | None) -> list[Frame]:
         return [frame]
     middle = (since + frame.time) / 2
     early = frame.point_times < middle
+    if not early.any():  # not a long frame, but one after a gap
+        return [frame]
     first, second = ((frame.points[half], frame.point_times[half]) for half in (early, ~early))
     return [Frame(middle, *first, frame.imu, frame.poses), Frame(frame.time, *second)]
