@@ -48,9 +48,8 @@ def fly(name: str, posed: bool, seed: int) -> dict[str, float]:
 
 def cast(path: Path, seed: int) -> dict[str, float]:
     scene = Scene.model_validate({"targets": [{"count": 2, "range": (10, 25), "elevation_deg": (8, 40)}]})
-    settings = load_settings(
-        overrides=["roi.min_range=4"]
-    )  # leaves out a real drone close by, which has no truth
+    # Leaves out a real drone close by, which has no truth.
+    settings = load_settings(overrides=["roi.min_range=4"])
     with open_recording(path, settings) as survey, open_recording(path, settings) as recording:
         simulation = SiteSimulation(scene, seed, Site(survey.batches(), scene.seconds), recording.batches())
         return score(align(list(Replay(settings).messages(simulation.batches())), simulation.truth()))

@@ -67,9 +67,8 @@ def stop_request() -> threading.Event:
     """Set by Ctrl-C or SIGTERM. For loops that must end cleanly: numpy can swallow a KeyboardInterrupt."""
     stop = threading.Event()
     for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(
-            number, lambda *_: threading.Thread(target=stop.set).start()
-        )  # its lock may be held here
+        # Its lock may be held here.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop
 
 

@@ -77,9 +77,8 @@ class Emulator:
         """Until the tape ends or `stop` is set. The tape waits for the first set-up, then never again."""
         with ExitStack() as stack:
             stack.callback(self._close)
-            reader = stack.enter_context(
-                ThreadPoolExecutor(1)
-            )  # casting or unpacking must not delay a packet
+            # Casting or unpacking must not delay a packet.
+            reader = stack.enter_context(ThreadPoolExecutor(1))
             ahead = [reader.submit(next, tape, None) for _ in range(BATCHES_AHEAD)]
             while not self.stop.is_set() and (batch := ahead.pop(0).result()) is not None:
                 ahead.append(reader.submit(next, tape, None))

@@ -69,9 +69,8 @@ def draw_trajectories(runs: Mapping[str, Alignment], title: str) -> Figure:
             tracked = np.array([len(tracks) > 0 for tracks in runs[name].tracks])
             position = np.where(tracked, runs[name].primary[:, column], np.nan)
             axes.plot(first.times - first.times[0], position, lw=1.1, color=colour, label=name)
-        axes.set_ylim(
-            1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low
-        )  # a diverging filter would flatten the rest
+        # A diverging filter would flatten the rest.
+        axes.set_ylim(1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low)
     panels[0].set_title(title)
     panels[-1].set_xlabel("time (s)")
     _legend(figure, panels[0])

@@ -24,9 +24,8 @@ TICK_S, GREETING_S, QUIET_S = 0.01, 0.5, 3.0
 WANTED_HZ = {"ATTITUDE_QUATERNION": 50, "LOCAL_POSITION_NED": 50, "GLOBAL_POSITION_INT": 5}
 FIRST_ICAO = 0xF00000  # a block that is given to no country
 _POSITION_AND_VELOCITY = 0b11
-_URL = re.compile(
-    r"(udp|udpin|udpout|tcp):[\w.-]+:\d{1,5}|/dev/[\w./:-]+(,\d+)?"
-)  # pymavlink would also run programs
+# pymavlink would also run programs.
+_URL = re.compile(r"(udp|udpin|udpout|tcp):[\w.-]+:\d{1,5}|/dev/[\w./:-]+(,\d+)?")
 
 
 class Bridge:

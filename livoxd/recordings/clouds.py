@@ -71,9 +71,8 @@ class Packer:
         assert self._start_ns is not None
         order = since_ns.argsort(kind="stable")
         wanted = np.maximum((since_ns[order] + POINT_INTERVAL_NS // 2) // POINT_INTERVAL_NS, len(self._rest))
-        slots = np.maximum.accumulate(wanted - np.arange(len(order))) + np.arange(
-            len(order)
-        )  # one point in each
+        # One point in each.
+        slots = np.maximum.accumulate(wanted - np.arange(len(order))) + np.arange(len(order))
         if len(slots) and (slots[-1] - wanted[-1]) * POINT_INTERVAL_NS > JITTER_NS:
             raise InputError(
                 f"{self._path} has more points a second than one Mid-360 gives; use the raw frames of "

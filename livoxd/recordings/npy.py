@@ -58,9 +58,8 @@ class Frames:
 
 
 def _load(path: Path) -> Floats:
-    array: np.ndarray = np.lib.format.open_memmap(
-        path, "r"
-    )  # never a pickle, and nothing is read before the checks
+    # Never a pickle, and nothing is read before the checks.
+    array: np.ndarray = np.lib.format.open_memmap(path, "r")
     if len(array.shape) and len(array) > MAX_POINTS:
         raise ValueError(f"it has {len(array):,} points, and the limit is {MAX_POINTS:,}")
     if {"x", "y", "z"} <= set(array.dtype.names or ()):

@@ -42,9 +42,8 @@ class Decoder:
     def _custom(self, data: bytes) -> Cloud:
         """By hand: a bag need not define this type, and an object for each point would be slow."""
         order = "<" if self._ros1 or data[1] & 1 else ">"
-        seconds, nanoseconds, name_bytes = struct.unpack_from(
-            f"{order}III", data, 4
-        )  # after seq, or CDR's own header
+        # After seq, or CDR's own header.
+        seconds, nanoseconds, name_bytes = struct.unpack_from(f"{order}III", data, 4)
         at = 16 + name_bytes
         at += 0 if self._ros1 else -(at - 4) % 8
         timebase_ns, count = struct.unpack_from(f"{order}Q8xI", data, at)

@@ -143,3 +143,8 @@ def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
         assert np.linalg.eigvalsh(bank["P"]).min() > 0
         assert 0 < bank["jerk"].min() <= bank["jerk"].max() <= 8 * settings.jerk_density
         assert 0 < bank["scatter"].min() <= bank["scatter"].max() <= 0.35**2
+
+
+def test_another_drone_far_away_does_not_get_a_lost_ones_id():
+    estimates = watch(lambda t: (12, 0, 5) if t < 2 else (-12, 0, 5) if t > 5 else None, 7)
+    assert (estimates[19].primary, estimates[-1].primary) == (1, 2)

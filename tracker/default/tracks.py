@@ -38,22 +38,20 @@ TRACK = np.dtype(
     ]
 )
 BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
+NEW_SWEEP_S = SWEEP_S / 1.5  # returns closer in time than this count as part of a sweep
 TRAIL_S = 1.0  # before its path, in which it may have left returns
 SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
 MISSHAPEN = 1.6  # times the limit for a new track
-MISSHAPEN_SHARE, MISSHAPEN_S = (
-    0.7,
-    3.0,
-)  # of its life, and at most: a drone may brush past a tree, but not stay in it
+# A drone may brush past a tree, but not stay in it: for this share of its life, and this long at most.
+MISSHAPEN_SHARE, MISSHAPEN_S = 0.7, 3.0
 TENTATIVE_GAP_RETURNS = 6.0  # that it may miss
 EDGE_M = 1.0  # a track may stray this far outside the region
 SAME_SPEED_M_S = 1.5
 OVERLAP_S = 0.25  # a track may take a last return from the target that it is losing
-FRESH_S, RETRIAL_SHARE, RETRIAL_S = (
-    1.2,
-    0.3,
-    0.5,
-)  # one that stays tentative is most likely scenery: look less often
+# How far from its prediction a lost target may turn up: at once, for each second, and at most.
+STRAYED_M, STRAYED_M_S, MOST_STRAYED_M = 3.0, 4.0, 12.0
+# One that stays tentative is most likely scenery, so past FRESH_S it is looked at less and less often.
+FRESH_S, RETRIAL_SHARE, RETRIAL_S = 1.2, 0.3, 0.5
 STARTS, FALSE_STARTS, TRIALS = 8, 3, 12  # in one sweep, at most
 
 
@@ -78,12 +76,8 @@ class Tracks:
         if len(bank := self.bank):
             self.ranges = np.sqrt(np.square(bank["x"][:, :, 0] - motion.path[0]).sum(axis=1))
             kalman.add_velocity(bank, motion.velocity_step)
-            kalman.predict(
-                bank,
-                dt,
-                self._config.filter,
-                BLIND_JERK_AT_1_M * self.ranges[:, None] ** 2 if motion.blind else 0.0,
-            )
+            blind_jerk = BLIND_JERK_AT_1_M * self.ranges[:, None] ** 2 if motion.blind else 0.0
+            kalman.predict(bank, dt, self._config.filter, blind_jerk)
             rates = return_rate(self.ranges)
             bank["odds"] -= np.minimum(rates / 2, SUREST_RATE_HZ) * dt
             bank["surplus"] -= rates * (2 * SMALLEST_SHARE * dt)
@@ -92,10 +86,9 @@ class Tracks:
         if len(which := claims.tracks):
             bank = self.bank
             kalman.update(bank, which, claims.seen, self._config.filter)
-            bank["sweeps"][which] += np.minimum(
-                (now + claims.seen.ago - bank["updated"][which]) / (SWEEP_S / 1.5), 1
-            )
-            bank["updated"][which] = now + claims.seen.ago
+            seen_at = now + claims.seen.ago
+            bank["sweeps"][which] += np.minimum((seen_at - bank["updated"][which]) / NEW_SWEEP_S, 1)
+            bank["updated"][which] = seen_at
             bank["points"][which] += claims.seen.counts.astype(int)
             bank["surplus"][which] += claims.seen.counts
             bank["odds"][which] += claims.odds
@@ -126,25 +119,18 @@ class Tracks:
         if not len(bank := self.bank):
             return
         offsets, tentative, seen = bank["x"][:, :, 0] - motion.path[0], bank["id"] == 0, bank["points"] > 0
-        height, oddness = shape.judge(bank)
+        silent_s, (heights, oddness) = now - bank["updated"], shape.judge(bank)
         bank["shapely_at"][oddness < MISSHAPEN] = now
         patience_s = np.minimum(MISSHAPEN_SHARE * (bank["shapely_at"] - bank["born"]) + SWEEP_S, MISSHAPEN_S)
-        alive = (now - bank["updated"] < self._config.tracks.forget_s) & (
-            now - bank["shapely_at"] < patience_s
-        )
+        alive = (silent_s < self._config.tracks.forget_s) & (now - bank["shapely_at"] < patience_s)
         alive &= in_region(offsets.T, self._config.roi, EDGE_M) | ~seen
         if tentative.any():
-            patience_s = np.maximum(
-                TENTATIVE_GAP_RETURNS / return_rate(np.linalg.norm(offsets, axis=1)), LOST_S
-            )
-            alive &= ~tentative | ((oddness < 1) & (bank["odds"] > 0) & (now - bank["updated"] < patience_s))
-            on_trial = (
-                tentative & alive & seen & (bank["sweeps"] > 0) & (bank["next_trial"] <= now)
-            ).nonzero()[0]
-            for index in on_trial[(-bank["odds"][on_trial]).argsort()[:TRIALS]].tolist():
-                self._try(
-                    index, offsets[index] @ motion.attitude @ self._mount, height[index], alive, motion, now
-                )
+            usual_gap_s = TENTATIVE_GAP_RETURNS / return_rate(np.linalg.norm(offsets, axis=1))
+            promising = (oddness < 1) & (bank["odds"] > 0) & (silent_s < np.maximum(usual_gap_s, LOST_S))
+            alive &= promising | ~tentative
+            due = tentative & alive & seen & (bank["sweeps"] > 0) & (bank["next_trial"] <= now)
+            for index in due.nonzero()[0][(-bank["odds"][due]).argsort()[:TRIALS]].tolist():
+                self._try(index, heights[index], alive, motion, now)
         if len(bank) > 1:
             alive &= ~self._shadows(alive)
         self.bank = bank if alive.all() else bank[alive]
@@ -152,47 +138,43 @@ class Tracks:
     def _started(self, path: Path, now: float) -> kalman.Bank:
         track, seen = np.zeros(1, TRACK), path.sightings
         kalman.start(track, seen, self._config.filter)
-        track["born"], track["updated"], track["hemmed_at"] = (
-            now + seen.ago[0],
-            now + seen.ago[-1],
-            now + seen.ago[0],
-        )
-        track["found_at"], track["points"], track["cut_at"] = path.position, seen.counts[-1], -np.inf
-        track["next_trial"], track["odds"], track["strays"] = now, path.odds, path.stray_density
+        track["born"] = track["hemmed_at"] = now + seen.ago[0]
+        track["updated"], track["points"] = now + seen.ago[-1], seen.counts[-1]
+        track["found_at"], track["odds"], track["strays"] = path.position, path.odds, path.stray_density
+        track["next_trial"], track["cut_at"] = now, -np.inf
         return track
 
-    def _try(
-        self, index: int, in_sensor_axes: Floats, height: float, alive: Mask, motion: Motion, now: float
-    ) -> None:
-        bank, track, distance = self.bank, self.bank[index], math.hypot(*in_sensor_axes)
-        room = self._surveyor.room(track["x"][:, 0], track["x"][:, 1], 0.0)
+    def _try(self, index: int, height: float, alive: Mask, motion: Motion, now: float) -> None:
+        """Ends a tentative track, confirms it, or leaves it for later."""
+        track, grounded = self.bank[index], motion.grounded
+        position, velocity, _ = track["x"].T
+        in_sensor_axes = (position - motion.path[0]) @ motion.attitude @ self._mount
+        room, distance = self._surveyor.room(position, velocity, 0.0), math.hypot(*in_sensor_axes)
         alive[index] = trial.airborne(room, distance)
         track["next_trial"] = now + min(RETRIAL_SHARE * (now - track["born"] - FRESH_S), RETRIAL_S)
         trial.observe(track, room, in_sensor_axes, height, now)
-        grounded = motion.grounded
-        if alive[index] and trial.credible(track, grounded) and trial.free(track, distance, grounded, now):
-            whole = trial.whole(track, grounded, now)
-            if (whole or trial.fast(track, grounded)) and (
-                forebear := self._forebear(track, alive)
-            ) is not None:
-                track["id"], track["born"], alive[forebear] = (
-                    bank["id"][forebear],
-                    bank["born"][forebear],
-                    False,
-                )
-            elif whole:
-                track["id"] = self._last_id = self._last_id + 1
-            track["strays"] *= track["id"] == 0
+        if not (
+            alive[index] and trial.credible(track, grounded) and trial.free(track, distance, grounded, now)
+        ):
+            return
+        whole = trial.whole(track, grounded, now)
+        forebear = self._forebear(track, alive, now) if whole or trial.fast(track, grounded) else None
+        if forebear is not None:
+            alive[forebear] = False
+            track["id"], track["born"], track["strays"] = *self.bank[["id", "born"]][forebear], 0
+        elif whole:
+            self._last_id += 1
+            track["id"], track["strays"] = self._last_id, 0
 
-    def _forebear(self, track: np.void, alive: Mask) -> int | None:
+    def _forebear(self, track: np.void, alive: Mask, now: float) -> int | None:
         """The lost track that this new one may be."""
         bank = self.bank
         misses = np.square(bank["x"][:, :, 0] - track["x"][:, 0])
-        within_gate = (misses / (bank["P"][:, :, 0, 0] + SPAN_M**2)).sum(axis=1) < GATE
-        lost = (
-            alive & (bank["id"] > 0) & (bank["updated"] < track["born"] + OVERLAP_S) & within_gate
-        ).nonzero()[0]
-        return int(lost[misses[lost].sum(axis=1).argmin()]) if len(lost) else None
+        distances = np.sqrt(misses.sum(axis=1))
+        lost = alive & (bank["id"] > 0) & (bank["updated"] < track["born"] + OVERLAP_S)
+        lost &= (misses / (bank["P"][:, :, 0, 0] + SPAN_M**2)).sum(axis=1) < GATE
+        lost &= distances < np.minimum(STRAYED_M + STRAYED_M_S * (now - bank["updated"]), MOST_STRAYED_M)
+        return int(np.where(lost, distances, np.inf).argmin()) if lost.any() else None
 
     def _shadows(self, alive: Mask) -> Mask:
         """Tracks that fly along with an older one, on the same airframe."""

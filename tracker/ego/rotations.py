@@ -4,9 +4,8 @@ import numpy as np
 
 from tracker.data import Floats
 
-_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(
-    3, 9
-)  # a vector times this is its cross matrix
+# A vector times this is its cross matrix.
+_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 _IDENTITY = np.eye(3)
 
 

@@ -39,9 +39,9 @@ class ParticleFilter:
     def _summarise(self) -> None:
         self.x: Floats = self._weights @ self._particles
         offsets = self._particles - self.x
-        self.P: Floats = (offsets.T * self._weights) @ offsets + 1e-9 * np.eye(
-            9
-        )  # one survivor has no spread
+        # One survivor has no spread.
+        floor = 1e-9 * np.eye(9)  # a lone survivor has no spread
+        self.P: Floats = (offsets.T * self._weights) @ offsets + floor
 
 
 def systematic_resample(weights: Floats, offset: float) -> np.ndarray:
