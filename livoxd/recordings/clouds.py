@@ -23,55 +23,39 @@ class Packer:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._start_ns: int | None = None  # of the first slot that is not yet in a packet
+        self._start_ns = -LONGEST_FRAME_NS  # of the first slot that is not yet in a packet
         self._rest = np.empty((0, 3))
 
     def pack(
         self, xyz: Floats, stamp_ns: int, offsets_ns: Integers | None, next_stamp_ns: int | None
     ) -> Datagrams:
         """Points with no times of their own are spread evenly up to the next cloud."""
-        to_next_ns = (next_stamp_ns or stamp_ns) - stamp_ns
-        rays_ns = len(xyz) * POINT_INTERVAL_NS
-        length_ns = (
-            to_next_ns
-            if 0 < to_next_ns < max(1.5 * rays_ns, 2.5 * USUAL_FRAME_NS)
-            else max(rays_ns, USUAL_FRAME_NS)
-        )
-        filled_ns = None if self._start_ns is None else self._start_ns + len(self._rest) * POINT_INTERVAL_NS
-        if offsets_ns is None:
-            every_ray = abs(rays_ns - length_ns) < JITTER_NS
-            if every_ray and filled_ns is not None and abs(stamp_ns - filled_ns) < JITTER_NS:
-                stamp_ns = filled_ns
-            offsets_ns = (
-                np.arange(len(xyz))
-                * (rays_ns if every_ray else min(length_ns, USUAL_FRAME_NS * 2))
-                // max(len(xyz), 1)
-            )
-            length_ns = 0 if every_ray else length_ns
-        elif len(xyz) and offsets_ns.max() > length_ns - JITTER_NS:
-            length_ns = 0
-        if (
-            not 0 <= stamp_ns < 2**62
-            or len(xyz) > MAX_POINTS
-            or np.abs(offsets_ns).max(initial=0) > LONGEST_FRAME_NS
-        ):
+        rays_ns, length_ns = len(xyz) * POINT_INTERVAL_NS, (next_stamp_ns or stamp_ns) - stamp_ns
+        if not 0 < length_ns < max(1.5 * rays_ns, 2.5 * USUAL_FRAME_NS):  # the last one, or one before a gap
+            length_ns = max(rays_ns, USUAL_FRAME_NS)
+        gap_ns = stamp_ns - (self._start_ns + len(self._rest) * POINT_INTERVAL_NS)
+        if offsets_ns is None and abs(rays_ns - length_ns) < JITTER_NS:  # it holds every ray, in order
+            offsets_ns = np.arange(len(xyz)) * POINT_INTERVAL_NS
+            stamp_ns -= gap_ns if abs(gap_ns) < JITTER_NS else 0
+        elif offsets_ns is None:
+            offsets_ns = np.arange(len(xyz)) * length_ns // max(len(xyz), 1)
+        reach_ns = np.abs(offsets_ns).max(initial=0)
+        if not 0 <= stamp_ns < 2**62 or len(xyz) > MAX_POINTS or reach_ns > LONGEST_FRAME_NS:
             raise InputError(
                 f"{self._path}: a cloud at {stamp_ns * 1e-9:.3f} s has a wrong time, or is past the "
                 f"limit of {MAX_POINTS:,} points in 2 s; give single frames"
             )
-        if (
-            self._start_ns is None
-            or filled_ns is None
-            or not -USUAL_FRAME_NS < stamp_ns - filled_ns < BRIDGED_NS
-        ):
-            self._start_ns, self._rest = stamp_ns + min(int(offsets_ns.min(initial=0)), 0), self._rest[:0]
-        return self._place(xyz, stamp_ns - self._start_ns + offsets_ns, stamp_ns - self._start_ns + length_ns)
+        if not -USUAL_FRAME_NS < gap_ns < BRIDGED_NS:
+            self._start_ns, self._rest = stamp_ns + int(offsets_ns.min(initial=0)), self._rest[:0]
+        # A cloud that ends well short of the next saw open sky from there on.
+        empty_ns = length_ns if reach_ns < length_ns - JITTER_NS else 0
+        since_ns = stamp_ns - self._start_ns
+        return self._place(xyz, since_ns + offsets_ns, since_ns + empty_ns)
 
     def _place(self, xyz: Floats, since_ns: Integers, until_ns: int) -> Datagrams:
-        assert self._start_ns is not None
         order = since_ns.argsort(kind="stable")
         wanted = np.maximum((since_ns[order] + POINT_INTERVAL_NS // 2) // POINT_INTERVAL_NS, len(self._rest))
-        # One point in each.
+        # Where two want one slot, the later takes the next.
         slots = np.maximum.accumulate(wanted - np.arange(len(order))) + np.arange(len(order))
         if len(slots) and (slots[-1] - wanted[-1]) * POINT_INTERVAL_NS > JITTER_NS:
             raise InputError(

@@ -23,7 +23,10 @@ _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _TIME_NAME = re.compile(r"(?:t|time|timestamp|stamp)(s|sec|secs|seconds|ms|us|ns|nsec|nanoseconds)?")
 _NS_PER_UNIT = {"s": 10**9, "m": 10**6, "u": 10**3, "n": 1}
 _UNIX_NS = (10**18, 42 * 10**17)  # the years 2001 to 2103
+_SHORTEST_STEP_NS, _LONGEST_STEP_NS = 2 * 10**6, 1000 * 10**9
 _SI_UNITS = ("", "m", "ms", "mps")  # as they read with all but letters and digits left out
+_LARGEST = 1e12
+_Header = tuple[list[str], str | None]  # the columns' names, and the first letter of the time's unit
 
 
 class Table(NamedTuple):
@@ -37,54 +40,54 @@ def read_table(path: Path, order: Sequence[str], needed: Sequence[str], aliases:
     numbered = enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
     first = next((index for index, (_, line) in enumerate(lines) if _is_data(line, len(needed))), len(lines))
+    heading = [line for _, line in lines[:first]]
+    header = _find_header(heading, order, aliases)
     wanted = f"it needs the columns {', '.join(needed)}"
-    names, unit = list(order), None
-    titles = [_header(line, order, aliases) for _, line in lines[:first]]
-    header = max(reversed(titles), key=lambda title: len(set(title[0]) & set(order)), default=([], None))
-    if len(set(header[0]) & set(order)) >= 3:
-        names, unit = header
-    elif first == len(lines):
+    if not header and first == len(lines):
         raise InputError(f"{path} holds no table of numbers; {wanted}")
+    names, unit = header or (list(order), None)
     for name in order:
         if names.count(name) > 1 or (name in needed and name not in names):
-            raise InputError(
-                f"{path} has {'two columns' if name in names else 'no column'} {name}; {wanted}, in SI units"
-            )
-
-    heading = {line for _, line in lines[:first]}  # comes again where files were joined
-    body = [
-        (number, line) for number, line in lines[first:] if not _COMMENT.match(line) and line not in heading
-    ]
-    cells: dict[str, list[str]] = {name: [] for name in order if name in names}
-    delimiter = _delimiter(body[0][1]) if body else None
-    for number, line in body:
-        row = _split(line, delimiter)
-        if len(row) > len(names) or any(names.index(name) >= len(row) for name in cells):
-            raise InputError(
-                f"{path}, line {number}: {len(row)} values for the columns {' '.join(names)}; correct "
-                f"that line"
-            )
-        for name, column in cells.items():
-            if (text := plain_number(row[names.index(name)])) is None:
-                raise InputError(
-                    f"{path}, line {number}: {name} is {row[names.index(name)][:40]!r}; it should be a number"
-                )
-            column.append(text)
+            problem = "two columns" if name in names else "no column"
+            raise InputError(f"{path} has {problem} {name}; {wanted}, in SI units")
+    repeats = set(heading)  # it comes again where files were joined
+    body = {
+        number: line for number, line in lines[first:] if not _COMMENT.match(line) and line not in repeats
+    }
+    cells = _cells(path, body, names, [name for name in order if name in names])
     time_ns = nanoseconds(cells.pop("t"), unit, path)
-    table = Table(
-        time_ns,
-        {name: np.array(column, float) for name, column in cells.items()},
-        [number for number, _ in body],
-    )
-    refuse_rows(
-        path, table, ~(np.abs(list(table.columns.values())) < 1e12).all(axis=0), "a value is out of all range"
-    )
+    table = Table(time_ns, {name: np.array(column, float) for name, column in cells.items()}, list(body))
+    huge = np.abs(list(table.columns.values())) > _LARGEST
+    refuse_rows(path, table, huge.any(axis=0), "a value is out of all range")
     return table
 
 
 def refuse_rows(path: Path, table: Table, wrong: np.ndarray | np.bool_, problem: str) -> None:
     if wrong.any():
         raise InputError(f"{path}, line {table.lines[wrong.argmax()]}: {problem}; correct that line")
+
+
+def _find_header(heading: list[str], order: Sequence[str], aliases: Mapping[str, str]) -> _Header | None:
+    """Of the lines above the numbers, the last that names three of the columns."""
+    headers = (_header(line, order, aliases) for line in reversed(heading))
+    return next((header for header in headers if len(set(header[0]) & set(order)) >= 3), None)
+
+
+def _cells(path: Path, body: dict[int, str], names: list[str], used: list[str]) -> dict[str, list[str]]:
+    places = {name: names.index(name) for name in used}
+    cells: dict[str, list[str]] = {name: [] for name in used}
+    delimiter = _delimiter(next(iter(body.values()), ""))
+    for number, line in body.items():
+        row, where = _split(line, delimiter), f"{path}, line {number}"
+        if not max(places.values()) < len(row) <= len(names):
+            raise InputError(
+                f"{where}: {len(row)} values for the columns {' '.join(names)}; correct that line"
+            )
+        for name, place in places.items():
+            if (text := plain_number(row[place])) is None:
+                raise InputError(f"{where}: {name} is {row[place][:40]!r}; it should be a number")
+            cells[name].append(text)
+    return cells
 
 
 def _delimiter(line: str) -> str | None:
@@ -96,12 +99,10 @@ def _delimiter(line: str) -> str | None:
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
+    if not delimiter:
+        return line.split()
     try:
-        cells = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if delimiter
-            else line.split()
-        )
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [line]
     cells = [cell.strip().strip("\"'") for cell in cells]
@@ -126,8 +127,7 @@ def _is_data(line: str, columns: int) -> bool:
     return not _COMMENT.match(line) and numbers >= min(columns, 3)
 
 
-def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str | None]:
-    """The columns' names, and the first letter of the time's unit if it has one."""
+def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> _Header:
     line = re.sub(r"\s+(?=[(\[])", "", line.lstrip("#% "))
     names, unit = [], None
     known = {name.replace("_", ""): name for name in order} | dict(aliases)
@@ -141,34 +141,25 @@ def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tupl
 
 
 def nanoseconds(texts: list[str], unit: str | None, path: Path) -> Integers:
-    """With no unit in the header, a date settles it, or else a step that fits only one unit."""
     times = list(map(Decimal, texts))
     if not times:
         return np.empty(0, np.int64)
-    distinct = sorted(set(times))
-    step = (distinct[-1] - distinct[0]) / max(len(distinct) - 1, 1)
-    scale = _NS_PER_UNIT[unit] if unit else None
-    scale = scale or next(
-        (
-            each
-            for each in _NS_PER_UNIT.values()
-            if _UNIX_NS[0] < distinct[0] * each
-            and distinct[-1] * each < _UNIX_NS[1]
-            and (each < 10**9 or step < 10**5)
-        ),
-        None,
-    )
-    whole = all(time == time.to_integral_value() for time in distinct)
-    scale = scale or (
-        1 if step >= 2 * 10**6 else 10**9 if step < 4 or not whole or len(distinct) < 10 else None
-    )
+    scale = _NS_PER_UNIT[unit] if unit else _plain_scale(sorted(set(times)))
     if not scale:
-        raise InputError(
-            f"{path}: times go up by about {step:.0f}, which fits several units; name the column t_s, "
-            f"t_ms, t_us or t_ns"
-        )
-    if max(-distinct[0], distinct[-1]) * scale >= 2**62:
-        raise InputError(
-            f"{path}: the time {max(distinct, key=abs):.6g} is out of range; give seconds or nanoseconds"
-        )
+        raise InputError(f"{path}: its times fit several units; name the column t_s, t_ms, t_us or t_ns")
+    if abs(farthest := max(times, key=abs)) * scale >= 2**62:
+        raise InputError(f"{path}: the time {farthest:.6g} is out of range; give seconds or nanoseconds")
     return np.array([int(time * scale) for time in times], np.int64)
+
+
+def _plain_scale(rising: list[Decimal]) -> int | None:
+    """Nanoseconds in a unit of time, where a date settles it, or else a step that fits only one unit."""
+    step = (rising[-1] - rising[0]) / max(len(rising) - 1, 1)
+    for scale in _NS_PER_UNIT.values():
+        if _UNIX_NS[0] < rising[0] * scale < _UNIX_NS[1] and step * scale < _LONGEST_STEP_NS:
+            return scale
+    if step >= _SHORTEST_STEP_NS:
+        return 1
+    fractional = any(time != time.to_integral_value() for time in rising)
+    # Milliseconds would go up by 4 or more, in a log of some length.
+    return 10**9 if step < 4 or len(rising) < 10 or (fractional and step < 10) else None

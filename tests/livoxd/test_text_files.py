@@ -136,3 +136,9 @@ def test_the_reference_page_is_current():
     assert Path("docs/settings.md").read_text() == as_markdown(), (
         "run: python -m livoxd.settings.reference > docs/settings.md"
     )
+
+
+@pytest.mark.parametrize("start_s", [0, 2, 2000, 1_700_000_000])
+def test_nanoseconds_from_any_epoch(saved, start_s):
+    times = [start_s * 10**9 + 20_000_000 * step for step in range(12)]
+    assert read_poses(saved("".join(f"{time} 0 0 0 0 0 0 1\n" for time in times))).time_ns.tolist() == times

@@ -161,10 +161,12 @@ class Tracks:
         forebear = self._forebear(track, alive, now) if whole or trial.fast(track, grounded) else None
         if forebear is not None:
             alive[forebear] = False
-            track["id"], track["born"], track["strays"] = *self.bank[["id", "born"]][forebear], 0
+            track["id"], track["born"] = self.bank["id"][forebear], self.bank["born"][forebear]
         elif whole:
             self._last_id += 1
-            track["id"], track["strays"] = self._last_id, 0
+            track["id"] = self._last_id
+        if track["id"]:
+            track["strays"] = 0
 
     def _forebear(self, track: np.void, alive: Mask, now: float) -> int | None:
         """The lost track that this new one may be."""

@@ -18,9 +18,9 @@ BULK_FACTOR, BULK_ROOM_M = 1.5, 3.5  # large things throw stray returns around t
 WIDE_FOR_S = (0.3, 0.035)  # in seconds: far scenery takes longer to show itself
 WHOLE_FOR_S = 0.7  # the scan is thin at its edge, and takes this long to find what lies below
 # Log odds; sweeps with returns since its path was found.
-PLAIN_EVIDENCE, FULL_EVIDENCE = ((17.0, 0.9), (27.0, 2.5))
+PLAIN_EVIDENCE, FULL_EVIDENCE = (17.0, 0.9), (27.0, 2.5)
 OPEN_AIR_DENSITY = 0.02  # strays in a cubic metre, each second
-ABOVE_EDGE_HEIGHTS = 2.0
+ABOVE_EDGE_HEIGHTS = 2.0  # a thing reaches about this many RMS heights below its centre
 LOWEST_SEEN_DEG = (-4.2, -3.4)  # the edge of view to the sides, and how much lower it is ahead and behind
 RUNNING_M_S = 3.0  # over the ground: faster than people
 OWN_SPEED_M_S = 6.0  # with no pose: faster than scenery usually seems to move

@@ -92,11 +92,10 @@ class EgoMotion:
                 attitudes = self._by_pose(now, ago, dt)
                 velocity_step = self._path[1] - coasting
         self._attitude = attitudes[-1]
-        self._moves = (
-            not inertial.at_rest
-            if inertial.turning_known
-            else self._moves or self.poses.seen or inertial.faulty
-        )
+        if inertial.turning_known:
+            self._moves = not inertial.at_rest
+        elif self.poses.seen or inertial.faulty:
+            self._moves = True
         sweep = attitudes @ self._mount
         sweep[:, :, 3] += np.outer(ago, self._path[1])
         return Motion(
