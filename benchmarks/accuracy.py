@@ -21,7 +21,7 @@ from livoxd.sim.scene import Scene, load_scene
 from livoxd.sim.simulation import Simulation
 from livoxd.sim.site import Site, SiteSimulation
 
-SEEDS = range(20, 26)  # none of these was used to choose a constant
+SEEDS = range(40, 46)  # none of these was used to choose a constant
 COLUMNS = {
     "recall_near": "Recall",
     "precision": "Precision",

@@ -135,3 +135,11 @@ def test_ids_survive_what_happens_to_the_pose(change, egos):
     last, track = change(flight.simulation.poses()).values[-1], flight.messages[-1]["tracks"][0]
     in_world = last[:3] + Rotation.from_quat(last[3:]).apply(track["position"])
     assert track["world"]["position"] == pytest.approx(in_world, abs=0.2)
+
+
+def test_the_top_of_a_pole_behind_a_wall_is_no_hovering_drone():
+    things = [
+        {"kind": "building", "at": (8, 0), "size": (1, 12, 3)},
+        {"kind": "pole", "at": (15, 0), "size": (1, 1, 5.1)},
+    ]
+    assert not Flight({"seconds": 8, "observer": TRIPOD, "things": things}).ids

@@ -14,6 +14,8 @@ COLUMN_RADIUS_M = 0.6
 FARTHEST_M = 0.8  # a return counts as no higher than this, so that one raindrop weighs little
 MEMORY_S = 1.0
 FLAT_M = 0.3  # RMS height: about three times a drone's
+FOOT_M = 0.9
+HIDING_RETURNS_AT_1_M = 500.0  # a sixth of the rays through that patch of air, in a sweep
 FLANK_SHARE = 0.35  # returns just beyond the airframe, for each one on it
 
 
@@ -42,3 +44,13 @@ def judge(bank: Bank) -> tuple[Floats, Floats]:
     returns, squares, flank = bank["shape"].T
     heights = np.sqrt(squares / (returns + 0.5))
     return heights, np.maximum(heights / FLAT_M, flank / (FLANK_SHARE * (returns + 1)))
+
+
+def foot_hidden(cloud: Floats, offset: Floats) -> bool:
+    """Whether something nearer hides the air just below a place. Both are offsets from the observer."""
+    x, y, z = offset.tolist()
+    level = math.hypot(x, y) + 1e-9
+    ahead, aside = np.array([[x, y, 0], [-y, x, 0]], np.float32) / np.float32(level) @ cloud
+    in_front = (np.abs(aside) * level < ahead * COLUMN_RADIUS_M) & (ahead < level - REACH_M)
+    below = z - cloud[2].compress(in_front) * level / ahead.compress(in_front)  # where its ray would pass
+    return bool(np.count_nonzero((below > 0) & (below < FOOT_M)) >= max(HIDING_RETURNS_AT_1_M / level**2, 2))

@@ -53,7 +53,7 @@ class DefaultTracker:
 
         lone = lone_returns(loose, surroundings, claims.used, background)
         tracks.start_from(self._sightings, lone, motion, now, dt)
-        tracks.review(motion, now)
+        tracks.review(returns, motion, now)
         lap("birth")
 
         return self._reporter.estimate(tracks.bank, motion, now, overloaded=tracks.full or loose.skipped > 0)

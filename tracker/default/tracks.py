@@ -13,7 +13,7 @@ from tracker.default.birth import Path, Sightings
 from tracker.default.clearance import Surveyor
 from tracker.default.drone import SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
 from tracker.default.patches import Patches
-from tracker.default.sorting import Loose
+from tracker.default.sorting import Loose, Steadied
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region, mount_rotation
 
@@ -39,6 +39,9 @@ TRACK = np.dtype(
 )
 BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
 NEW_SWEEP_S = SWEEP_S / 1.5  # returns closer in time than this count as part of a sweep
+# The scan is densest at its top, where a wire gives as many returns as a small drone does elsewhere.
+# That matters where the background smears, and so does not hold the wire.
+DENSE_ABOVE, DENSE_FACTOR = math.sin(math.radians(38)), 2.5
 TRAIL_S = 1.0  # before its path, in which it may have left returns
 SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
 MISSHAPEN = 1.6  # times the limit for a new track
@@ -74,13 +77,19 @@ class Tracks:
         if dt > self._config.tracks.forget_s:
             self.bank = self.bank[:0]
         if len(bank := self.bank):
-            self.ranges = np.sqrt(np.square(bank["x"][:, :, 0] - motion.path[0]).sum(axis=1))
+            offsets = bank["x"][:, :, 0] - motion.path[0]
+            self.ranges = np.sqrt(np.square(offsets).sum(axis=1))
             kalman.add_velocity(bank, motion.velocity_step)
             blind_jerk = BLIND_JERK_AT_1_M * self.ranges[:, None] ** 2 if motion.blind else 0.0
             kalman.predict(bank, dt, self._config.filter, blind_jerk)
             rates = return_rate(self.ranges)
             bank["odds"] -= np.minimum(rates / 2, SUREST_RATE_HZ) * dt
-            bank["surplus"] -= rates * (2 * SMALLEST_SHARE * dt)
+            overhead = offsets @ (motion.attitude @ self._mount[:, 2]) > DENSE_ABOVE * self.ranges
+            bank["surplus"] -= (
+                rates
+                * np.where(overhead & (not motion.grounded), DENSE_FACTOR, 1)
+                * (2 * SMALLEST_SHARE * dt)
+            )
 
     def update(self, claims: Claims, loose: Loose, now: float, dt: float) -> None:
         if len(which := claims.tracks):
@@ -114,7 +123,7 @@ class Tracks:
             if starts == STARTS or false_starts == FALSE_STARTS or self.full:
                 return
 
-    def review(self, motion: Motion, now: float) -> None:
+    def review(self, returns: Steadied, motion: Motion, now: float) -> None:
         """Confirm, merge and end."""
         if not len(bank := self.bank):
             return
@@ -130,7 +139,14 @@ class Tracks:
             alive &= promising | ~tentative
             due = tentative & alive & seen & (bank["sweeps"] > 0) & (bank["next_trial"] <= now)
             for index in due.nonzero()[0][(-bank["odds"][due]).argsort()[:TRIALS]].tolist():
-                self._try(index, heights[index], alive, motion, now)
+                self._try(
+                    index,
+                    heights[index],
+                    shape.foot_hidden(returns.offsets, offsets[index]),
+                    alive,
+                    motion,
+                    now,
+                )
         if len(bank) > 1:
             alive &= ~self._shadows(alive)
         self.bank = bank if alive.all() else bank[alive]
@@ -144,7 +160,9 @@ class Tracks:
         track["next_trial"], track["cut_at"] = now, -np.inf
         return track
 
-    def _try(self, index: int, height: float, alive: Mask, motion: Motion, now: float) -> None:
+    def _try(
+        self, index: int, height: float, foot_hidden: bool, alive: Mask, motion: Motion, now: float
+    ) -> None:
         """Ends a tentative track, confirms it, or leaves it for later."""
         track, grounded = self.bank[index], motion.grounded
         position, velocity, _ = track["x"].T
@@ -152,7 +170,7 @@ class Tracks:
         room, distance = self._surveyor.room(position, velocity, 0.0), math.hypot(*in_sensor_axes)
         alive[index] = trial.airborne(room, distance)
         track["next_trial"] = now + min(RETRIAL_SHARE * (now - track["born"] - FRESH_S), RETRIAL_S)
-        trial.observe(track, room, in_sensor_axes, height, now)
+        trial.observe(track, room, in_sensor_axes, height, foot_hidden, now)
         if not (
             alive[index] and trial.credible(track, grounded) and trial.free(track, distance, grounded, now)
         ):

@@ -30,13 +30,18 @@ def airborne(room: Room, distance: float) -> bool:
     return room.radius_m > _at(LEAST_ROOM_M, distance) and not room.on_ground and not room.on_a_wire
 
 
-def observe(track: np.void, room: Room, in_sensor_axes: Floats, height: float, now: float) -> None:
-    """Notes when it last lacked wide room, and when the edge of view last cut it."""
+def observe(
+    track: np.void, room: Room, in_sensor_axes: Floats, height: float, foot_hidden: bool, now: float
+) -> None:
+    """Notes when it last lacked wide room, and when the edge of view or of a nearer thing last cut it."""
     distance = math.hypot(*in_sensor_axes)
     wide_m = min(_at(WIDE_ROOM_M, distance), WIDEST_ROOM_M)
     if room.radius_m < wide_m or room.bulk_m < min(BULK_FACTOR * wide_m, BULK_ROOM_M):
         track["hemmed_at"] = now
-    if _above_edge_m(in_sensor_axes) < _at(ABOVE_EDGE_M, distance) + ABOVE_EDGE_HEIGHTS * height:
+    if (
+        foot_hidden
+        or _above_edge_m(in_sensor_axes) < _at(ABOVE_EDGE_M, distance) + ABOVE_EDGE_HEIGHTS * height
+    ):
         track["cut_at"], track["surplus"] = now, min(track["surplus"], 1)
 
 
