@@ -9,7 +9,7 @@ demo: $(VENV)/.core
 	$(BIN)/livoxd demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -56,11 +56,11 @@ def connected(endpoint: str, newest_only: bool = False, max_bytes: int = -1) -> 
 
 
 @contextmanager
-def subscription(endpoint: str) -> Iterator[Callable[[float | None], dict[str, Any] | None]]:
+def subscription(endpoint: str) -> Iterator[Callable[[float], dict[str, Any] | None]]:
     """Gives a function that waits so many seconds for the next state message."""
 
-    def receive(timeout_s: float | None) -> dict[str, Any] | None:
-        if not socket.poll(None if timeout_s is None else round(timeout_s * 1e3)):
+    def receive(timeout_s: float) -> dict[str, Any] | None:
+        if not socket.poll(round(timeout_s * 1e3)):
             return None
         try:
             message = msgpack.unpackb(socket.recv())

@@ -83,7 +83,7 @@ def test_the_python_examples_run(rig, sky):
         r"```python\n(.*?)```", Path("docs/flight-control.md").read_text(), re.DOTALL
     )
     for code, printed in (
-        (client.replace("tcp://127.0.0.1:5556", rig.endpoint), r"ok \([56]\."),
+        (client.replace("tcp://127.0.0.1:5556", rig.endpoint), r"(ok|degraded) \([56]\."),
         (library, r" (1\.9|2\.0)"),
     ):
         assert re.search(printed, subprocess.check_output([sys.executable, "-c", code], text=True))

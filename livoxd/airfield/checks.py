@@ -20,6 +20,14 @@ NAMES = (
 HOT_CELSIUS = 80.0
 LEAST_RATE_SHARE, LEAST_IMU_HZ, MOST_LOSS = 0.5, 40.0, 0.01  # a Mid-360S may be set to 50 Hz
 MOST_LEAN_DEG, GRAVITY_TOLERANCE = 15.0, 0.2
+_OUT_OF_TOUCH = (
+    "starting",
+    "no_reply",
+    "sensor_not_found",
+    "several_sensors",
+    "settings_refused",
+    "redirected",
+)
 
 
 class Finding(NamedTuple):
@@ -39,14 +47,7 @@ def examine(before: Snapshot, after: Snapshot) -> Iterator[Finding]:
     yield Finding(
         f"{after.buffer_bytes:,} bytes" if after.buffer_bytes else "not opened yet", remedy if small else None
     )
-    if after.obstacle in (
-        "starting",
-        "no_reply",
-        "sensor_not_found",
-        "several_sensors",
-        "settings_refused",
-        "redirected",
-    ):
+    if after.obstacle in _OUT_OF_TOUCH:
         yield Finding(after.obstacle.replace("_", " "), after.advice)
         return
     yield Finding(f"from {after.sensor_address}")

@@ -12,7 +12,7 @@ from livoxd.errors import InputError
 from livoxd.pipeline.assembler import Sweep
 from livoxd.service.discovery import listen_for_sensors
 from livoxd.service.intake import Intake
-from livoxd.service.network import interfaces
+from livoxd.service.network import LOOPBACK, interfaces
 from livoxd.service.snapshot import Snapshot, snapshot
 from livoxd.settings.models import Settings
 
@@ -63,11 +63,10 @@ def running_service(settings: Settings) -> Source | None:
 
 
 def sensors_in_reach(settings: Settings) -> str:
-    """Those at other addresses. Only an interface that the user has named is ever searched."""
-    interface = settings.sensor.interface
-    if not interface or not (own := interfaces().get(interface)):
-        return ""
-    units = listen_for_sensors(interface, str(own[0].ip), seconds=1)
+    """Those at other addresses. It broadcasts only on an interface that the user has named."""
+    own = interfaces().get(settings.sensor.interface or "")
+    host = str(own[0].ip) if own else LOOPBACK if (settings.sensor.address or "").startswith("127.") else None
+    units = listen_for_sensors(settings.sensor.interface or "", host, seconds=1) if host else []
     return ", ".join(
         f"{unit.serial} at {unit.address}" for unit in units if unit.address != settings.sensor.address
     )

@@ -40,7 +40,7 @@ def command(settings: "Settings") -> int:
             findings = [Finding("present"), Finding("one is taken", str(error))]
     if findings[-1].seen == "no reply" and (others := sensors_in_reach(settings)):
         findings[-1] = Finding(
-            f"none from {settings.sensor.address}", f"found {others}; correct sensor.address"
+            f"none from {settings.sensor.address}", f"livoxd discover finds {others}; correct sensor.address"
         )
     for name, finding in zip_longest(NAMES, findings):
         verdict, colour = (

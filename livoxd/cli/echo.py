@@ -1,9 +1,7 @@
+import itertools
 import json
-import logging
 import sys
-from collections.abc import Iterator
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -12,8 +10,7 @@ from livoxd.cli.options import until_stopped, with_settings
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
 
-log = logging.getLogger(__name__)
-PATIENCE_S = 2.0
+PATIENCE_S = 1.0
 
 
 @click.command("echo")
@@ -35,26 +32,14 @@ def command(as_json: bool, count: int | None, settings: "Settings") -> None:
 
     endpoint = settings.publish.endpoint
 
-    def messages() -> Iterator[dict[str, Any] | None]:
-        """None once for each silence."""
-        with subscription(endpoint) as receive:
-            while True:
-                message = receive(PATIENCE_S)
-                yield message
-                if message is None:
-                    yield receive(None)
-
-    with live_table(plain=as_json or not sys.stdout.isatty()) as table:
-
-        def heard(message: dict[str, Any] | None) -> bool:
-            if message is None:
+    with subscription(endpoint) as receive, live_table(plain=as_json or not sys.stdout.isatty()) as table:
+        for _ in range(count) if count else itertools.count():
+            if not (message := receive(PATIENCE_S)):
                 table.say(
                     f"nothing comes from {endpoint}; is `livoxd run` running with this publish.endpoint?"
                 )
-            return message is not None
-
-        for message in islice(filter(heard, messages()), count):
-            assert message
+            while not message:
+                message = receive(PATIENCE_S)
             if as_json:
                 click.echo(json.dumps(message, separators=(",", ":")))
             else:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -98,9 +98,6 @@ class StreamFaults:
 
     def active(self, seconds: float) -> set[str]:
         return {fault.name for fault in self._faults if fault.start_s <= seconds < fault.end_s}
-
-    def over(self, batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
-        return (self.apply(batch) for batch in batches)
 
     def apply(self, batch: Datagrams) -> Datagrams:
         """What arrives by the end of the batch."""

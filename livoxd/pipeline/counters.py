@@ -3,19 +3,11 @@
 from dataclasses import dataclass, field
 
 STREAMS = ("points", "imu", "status", "pose")
-DROP_REASONS = {
-    "short": "ends before its header or its stated length",
-    "malformed": "is not a Mid-360 packet",
-    "bad_crc": "fails its checksum",
-    "foreign": "came from another address than the sensor's",
-    "duplicate": "has the time of a packet already taken",
-    "late": "came after its frame was closed",
-    "bad_time": "has a time that fits neither its neighbours nor its arrival",
-    "backlog": "waited too long to be worth tracking",
-    "overflow": "came faster than any sensor sends",
-    "bad_pose": "is not a usable pose",
-    "stale_pose": "is a pose from too long ago, or from the future",
-}
+DROP_REASONS = (  # docs/monitoring.md explains each
+    *("short", "malformed", "bad_crc", "foreign"),
+    *("duplicate", "late", "bad_time", "backlog", "overflow"),
+    *("bad_pose", "stale_pose"),
+)
 
 
 @dataclass

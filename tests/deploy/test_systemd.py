@@ -32,9 +32,8 @@ def test_notifications_reach_a_real_socket(rig, sky):
     notify.settimeout(30)
 
     def until(start):
-        while not (news := notify.recv(4096).decode()).startswith(start):
-            pass
-        return news
+        heard = (notify.recv(4096).decode() for _ in range(200))
+        return next(news for news in heard if news.startswith(start))
 
     rig.start(
         "run",

@@ -39,7 +39,7 @@ def test_the_doctor_passes_a_sound_sensor_and_leaves_a_service_its_stream(rig, s
 @pytest.mark.parametrize(
     ("faults", "settings", "failures"),
     [
-        (None, {}, {"sensor reply": "power and cable"}),
+        (None, {}, {"sensor reply": "livoxd discover"}),
         (None, {"sensor_host_address": "203.0.113.7"}, {"host address": "127.0.0.1/8"}),
         ([], {"sensor_serial": "OTHER"}, {"serial": "sensor.serial"}),
         (["points-stop", "imu-stop"], {}, {"point rate": "firewall", "IMU rate": "host_imu_port"}),
@@ -70,7 +70,7 @@ def test_record_writes_a_capture_and_never_over_a_file(rig, sky):
 
 def test_a_flight_recorded_by_a_killed_service_replays_to_its_tracks(rig, sky):
     rig.serve(record_folder=rig.folder / "flights", mount_xyz="0,0,1")
-    rig.emulate(sky / "capture.pcap")
+    rig.emulate(sky / "scene.toml", "--seconds=60")
     first = rig.until_tracking()
     last = rig.until(lambda message: message["seq"] > first["seq"] + 30 and message["tracks"])
     rig.service.kill()

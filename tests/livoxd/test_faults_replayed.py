@@ -16,7 +16,7 @@ SEED = 2
 
 def faulty(*texts, scene=OPEN_SKY, **options):
     faults = StreamFaults(list(map(Fault.parse, texts)), start_ns=START_NS)
-    return Flight(scene, SEED, poses=None, batches=faults.over, **options)
+    return Flight(scene, SEED, poses=None, batches=lambda stream: map(faults.apply, stream), **options)
 
 
 def assert_unbroken(flight):
