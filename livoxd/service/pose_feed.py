@@ -13,7 +13,8 @@ from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog
 
 MAX_POSE_BYTES = 65536
-MAX_POSES_A_TURN = 200  # 4,000 a second
+MAX_MESSAGE_BYTES = 1 << 24  # ZeroMQ hangs up for good on a publisher that passes this, so it is far higher
+MAX_POSES_A_TURN = 200  # 2,000 a second or more
 OLDEST_NS = 500_000_000
 FURTHEST_AHEAD_NS = 100_000_000  # clocks that differ by more would put a turning observer's points metres off
 FARTHEST_M = 1e8  # leaves room for map coordinates
@@ -41,6 +42,8 @@ def receive_poses(socket: Socket, counters: Counters) -> PoseLog | None:
 
 
 def parse_pose(data: bytes) -> tuple[int, list[Any]] | None:
+    if len(data) > MAX_POSE_BYTES:
+        return None
     try:
         pose = msgpack.unpackb(data)
         time_ns, position, orientation = pose["time_ns"], pose["position"], pose["orientation"]

@@ -17,7 +17,7 @@ from livoxd.pipeline.poses import PoseQueue
 from livoxd.service.backlog import STALE_NS, Backlog
 from livoxd.service.intake import Intake
 from livoxd.service.metrics import Metrics
-from livoxd.service.pose_feed import MAX_POSE_BYTES, receive_poses
+from livoxd.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
 from livoxd.service.recorder import Packets, Recorder, Rotation
 from livoxd.service.reporter import Reporter
 from livoxd.service.snapshot import snapshot
@@ -42,7 +42,7 @@ class Service:
         self._wants_pose = bool(settings.pose.endpoint) and settings.tracker.method == "default"
         if settings.pose.endpoint:
             self._pose_socket = stack.enter_context(
-                connected(settings.pose.endpoint, max_bytes=MAX_POSE_BYTES)
+                connected(settings.pose.endpoint, max_bytes=MAX_MESSAGE_BYTES)
             )
         self._backlog = Backlog(self._on_shed)
         self.intake = Intake(settings, self._backlog.put, self._on_batch)

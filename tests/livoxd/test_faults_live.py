@@ -120,9 +120,9 @@ def test_bad_and_stale_poses_are_counted_and_good_ones_used(rig, sky):
     assert rig.until_warning("no_pose")["status"] == "degraded"
     good = {"position": [100, 0, 0], "orientation": [0, 0, 0, 1]}
     wrong = [good, good | {"time_ns": 5}, good | {"time_ns": 1, "position": [np.nan, 0, 0]}, [1, 2]]
-    for data in b"\xc1", *map(msgpack.packb, wrong):
+    for data in b"\xc1", bytes(10**6), *map(msgpack.packb, wrong):
         poses.send(data)
-    eventually(lambda: rig.metric("livoxd_packets_dropped_total", reason="bad_pose") == 4)
+    eventually(lambda: rig.metric("livoxd_packets_dropped_total", reason="bad_pose") == 5)
     eventually(lambda: rig.metric("livoxd_packets_dropped_total", reason="stale_pose") == 1)
 
     def posed(message):
