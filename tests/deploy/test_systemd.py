@@ -87,7 +87,7 @@ def test_the_install_script_keeps_settings_and_survives_a_failed_upgrade(tmp_pat
     install = ["deploy/install.sh", "--python", sys.executable, "--wheels", wheels, "--root", root]
     (settings := root / "etc/livoxd/livoxd.toml").parent.mkdir(parents=True)
     settings.write_text("# mine")
-    subprocess.run(install, check=True, capture_output=True)
+    subprocess.run(install, check=True, capture_output=True, env=os.environ | {"PIP_COMPILE": "false"})
     next(wheels.glob("numpy*")).unlink()
     assert subprocess.run(install, capture_output=True).returncode
     assert settings.read_text() == "# mine"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tracker.data import Floats
-from tracker.default.clearance import Room
+from tracker.default.clearance import REACH_M, Room
 
 # Each is a length in metres, plus so much for each metre of range, since returns thin out.
 LEAST_ROOM_M = (1.0, 0.03)
@@ -15,11 +15,12 @@ ABOVE_EDGE_M = (0.1, 0.015)
 
 WIDEST_ROOM_M = 4.2  # far off, a tuft of leaves on a thin branch may seem to hang 3 m clear of its tree
 BULK_FACTOR, BULK_ROOM_M = 1.5, 3.5  # large things throw stray returns around them, which move if they do
-WIDE_FOR_S = (0.3, 0.035)  # in seconds: far scenery takes longer to show itself
+WIDE_FOR_S = (0.3, 0.025)  # in seconds: far scenery takes longer to show itself
 WHOLE_FOR_S = 0.7  # the scan is thin at its edge, and takes this long to find what lies below
 # Log odds; sweeps with returns since its path was found.
 PLAIN_EVIDENCE, FULL_EVIDENCE = (17.0, 0.9), (27.0, 2.5)
 OPEN_AIR_DENSITY = 0.02  # strays in a cubic metre, each second
+RAIN_REACH_M = 11.0  # nearer, single returns weigh too little to show in the background
 ABOVE_EDGE_HEIGHTS = 2.0  # a thing reaches about this many RMS heights below its centre
 LOWEST_SEEN_DEG = (-4.2, -3.4)  # the edge of view to the sides, and how much lower it is ahead and behind
 RUNNING_M_S = 3.0  # over the ground: faster than people
@@ -38,6 +39,10 @@ def observe(
     wide_m = min(_at(WIDE_ROOM_M, distance), WIDEST_ROOM_M)
     if room.radius_m < wide_m or room.bulk_m < min(BULK_FACTOR * wide_m, BULK_ROOM_M):
         track["hemmed_at"] = now
+    elif room.radius_m >= REACH_M and distance > RAIN_REACH_M and track["strays"] > OPEN_AIR_DENSITY / 2:
+        # Strays that dense would show in the background. What was counted were other drones, now claimed.
+        track["odds"] += math.log(track["strays"] / (OPEN_AIR_DENSITY / 2)) * track["sweeps"]
+        track["strays"] = OPEN_AIR_DENSITY / 2
     if (
         foot_hidden
         or _above_edge_m(in_sensor_axes) < _at(ABOVE_EDGE_M, distance) + ABOVE_EDGE_HEIGHTS * height
