@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
 from tracker.config import Filter
-from tracker.default import kalman
-from tracker.default.patches import Patches
+from tracker.default.kalman import Bank
+from tracker.default.noise import SHARED_ERROR, Noise
+from tracker.default.patches import Patch
+from tracker.default.target import Target
 from tracker.ego import rotations
 
 
@@ -98,25 +100,19 @@ def test_rotations_agree_with_scipy():
 
 
 def started(settings):
-    bank = np.zeros(1, kalman.FIELDS)
-    kalman.start(bank, Patches(np.array([[0.0] * 3] * 3 + [[-0.2, -0.1, 0], [1] * 3])), settings)
-    return bank
+    bank, target = Bank(), Target(Noise(settings))
+    bank.start(target, [Patch((0, 0, 0), ago, 1) for ago in (-0.2, -0.1, 0)])
+    return bank, target
 
 
 def test_r_is_learned_from_the_residuals():
-    rng, settings = np.random.default_rng(0), Filter()
-    bank = started(settings)
+    rng, (bank, target) = np.random.default_rng(0), started(Filter())
     for count in rng.integers(1, 6, 1500):
-        kalman.predict(bank, rng.uniform(0.05, 0.15), settings)
-        seen = [
-            *rng.normal(0, [0.28, 0.28, 0.15])
-            * np.sqrt(kalman.SHARED_ERROR + (1 - kalman.SHARED_ERROR) / count),
-            0,
-            count,
-        ]
-        kalman.update(bank, np.array([0]), Patches(np.array(seen)[:, None]), settings)
-    assert_allclose(np.sqrt(bank["scatter"][0]), [0.28, 0.28, 0.15], rtol=0.25)
-    assert bank["weights"][0, 0] > 0.5
+        bank.predict(rng.uniform(0.05, 0.15), [0])
+        centroid = rng.normal(0, [0.28, 0.28, 0.15]) * np.sqrt(SHARED_ERROR + (1 - SHARED_ERROR) / count)
+        bank.update({target: Patch(centroid, 0, count)})
+    assert_allclose(np.sqrt(target.noise.scatter), [0.28, 0.15], rtol=0.25)
+    assert target.noise.agile < 0.5
 
 
 _place = st.floats(-100, 100)
@@ -133,16 +129,17 @@ _place = st.floats(-100, 100)
 )
 def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
     settings = Filter()
-    bank = started(settings)
+    bank, target = started(settings)
     for dt, seen in steps:
-        kalman.predict(bank, dt, settings)
+        bank.predict(dt, [0])
         if seen:
-            kalman.update(bank, np.array([0]), Patches(np.array(seen)[:, None]), settings)
-        assert np.isfinite(bank["x"]).all()
-        assert_allclose(bank["P"], bank["P"].swapaxes(2, 3), rtol=1e-6, atol=1e-6)
-        assert np.linalg.eigvalsh(bank["P"]).min() > 0
-        assert 0 < bank["jerk"].min() <= bank["jerk"].max() <= 8 * settings.jerk_density
-        assert 0 < bank["scatter"].min() <= bank["scatter"].max() <= 0.35**2
+            bank.update({target: Patch(seen[:3], *seen[3:])})
+        x, P = bank.blocks[0, :, 0], bank.blocks[0, :, 1:]
+        assert np.isfinite(x).all()
+        assert_allclose(P, P.swapaxes(1, 2), rtol=1e-6, atol=1e-6)
+        assert np.linalg.eigvalsh(P).min() > 0
+        assert 0 < min(target.noise.jerk) <= max(target.noise.jerk) <= 8 * settings.jerk_density
+        assert 0 < min(target.noise.scatter) <= max(target.noise.scatter) <= 0.35**2
 
 
 def test_another_drone_far_away_does_not_get_a_lost_ones_id():

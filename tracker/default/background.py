@@ -6,11 +6,14 @@ and any real surface fills its cell.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.config import Region
 from tracker.data import Floats, Indices
+from tracker.default.patches import Vector
 
 CELL_M = 0.6  # a drone fits within a cell and its neighbours
 MARGIN_M = 4.0  # kept around the region, so that a tree cut by its edge is still a tree
@@ -27,6 +30,14 @@ def _offsets(reach: int) -> Indices:
     return np.mgrid[-reach : reach + 1, -reach : reach + 1, -reach : reach + 1].reshape(3, -1)
 
 
+class Around(NamedTuple):
+    """For each of some cells, in full cells."""
+
+    held: Floats  # by itself, before this frame
+    full: Floats  # of the 98 just beyond those that touch it, where a drone has no part
+    one_sided: Floats  # how many of these lie to one side
+
+
 class Background:
     def __init__(self, roi: Region) -> None:
         across = math.ceil((2 * (roi.max_range + MARGIN_M) + TRAVEL_M) / CELL_M)
@@ -34,7 +45,7 @@ class Background:
         size = 1 << min(math.ceil(math.log2(across * across * up)), 24)
         self._x_stride, self._y_stride = across * up, up
         self.strides = np.array([across * up, up, 1])
-        self._levels = np.full(size, _EMPTY)
+        self._levels, self._last = np.full(size, _EMPTY), size - 1
         self.solid = np.full(size, False)  # full cells among others: their returns need no thought
         self._clock = self._rechecked = 0.0
         near, far = _offsets(1), _offsets(2)
@@ -45,19 +56,24 @@ class Background:
             np.float32
         )
 
-    def cell_of(self, position: Floats) -> tuple[int, Floats]:
+    def cell_of(self, position: Vector) -> tuple[int, Vector]:
         """Its cell, and where in the cell it lies, from 0 to 1."""
-        (x, x_part), (y, y_part), (z, z_part) = (divmod(value / CELL_M, 1) for value in position.tolist())
+        x, y, z = position
+        (x, x_part), (y, y_part), (z, z_part) = (
+            divmod(x / CELL_M, 1),
+            divmod(y / CELL_M, 1),
+            divmod(z / CELL_M, 1),
+        )
         cell = int(x) * self._x_stride + int(y) * self._y_stride + int(z)
-        return cell % len(self._levels), np.array([x_part, y_part, z_part], np.float32)
+        return cell & self._last, (x_part, y_part, z_part)
 
-    def cells(self, offsets: Floats, origin: Floats) -> Indices:
+    def cells(self, offsets: Floats, origin: Vector) -> Indices:
         """Of points given as offsets from `origin`."""
         first, part = self.cell_of(origin)
-        x, y, z = np.floor(offsets * np.float32(1 / CELL_M) + part[:, None]).astype(np.int32)
-        return np.asarray(
-            (x * self._x_stride + y * self._y_stride + z + first) & (len(self._levels) - 1), np.intp
-        )
+        steps = offsets * (1 / CELL_M)
+        steps += np.array(part, np.float32)[:, None]
+        x, y, z = np.floor(steps, out=steps).astype(np.int32)
+        return np.asarray((x * self._x_stride + y * self._y_stride + z + first) & self._last, np.intp)
 
     def age(self, dt: float, memory_s: float, speed: float) -> None:
         self._clock += min(dt * max(FADE / memory_s, FADE * speed / TRAVEL_M), 2 * FADE)
@@ -88,8 +104,8 @@ class Background:
         """These belong to the scenery. Those that are full become solid."""
         self.solid[cells] = self._levels.take(cells) > self._clock - SOLID_BELOW
 
-    def settle_at(self, positions: Floats) -> None:
-        self.settle(self.cells((positions - positions[:, :1]).astype(np.float32), positions[:, 0]))
+    def settle_at(self, positions: Sequence[Vector]) -> None:
+        self.settle(np.array([self.cell_of(position)[0] for position in positions]))
 
     def erase(self, cells: Indices) -> None:
         cells = cells % len(self._levels)
@@ -97,22 +113,21 @@ class Background:
 
     def fullness(self, cells: Indices) -> Floats:
         """From 0 to 1."""
-        levels = self._levels.take(cells & (len(self._levels) - 1))
-        levels *= np.float32(1 / FADE)
-        levels -= np.float32(self._clock / FADE - 1)
-        return np.asarray(np.maximum(levels, 0, out=levels))
+        return self._fullness(self._levels.take(cells & self._last))
+
+    def _fullness(self, levels: Floats) -> Floats:
+        fullness: Floats = levels * (1 / FADE)
+        fullness -= self._clock / FADE - 1
+        return np.maximum(fullness, 0, out=fullness)
 
     def touching(self, cells: Indices) -> tuple[Floats, Floats]:
         """How many cells are full among each one and its 26 neighbours, and how full it is itself."""
         fullness = self.fullness(cells[:, None] + self._inner)
         return fullness.sum(axis=1), fullness[:, len(self._inner) // 2]
 
-    def surroundings(self, cells: Indices) -> Floats:
-        """Of the 98 cells just beyond those, where a drone has no part: how many are full, and how many
-        of these lie to one side."""
+    def around(self, cells: Indices, before: Floats) -> Around:
         sums = self._shell_sums @ self.fullness(cells[:, None] + self._shell).T
-        sums[1] = np.sqrt(np.square(sums[1:]).sum(axis=0))
-        return np.asarray(sums[:2])
+        return Around(self._fullness(before), sums[0], np.sqrt(np.square(sums[1:]).sum(axis=0)))
 
     def occupied(self, origin: Floats, roi: Region) -> Floats:
         """The centres of the cells that are at least half full, as offsets from `origin`."""

@@ -1,7 +1,10 @@
 """Lone returns that no track has claimed, and the paths among them that may be a drone."""
 
+import math
 from bisect import bisect
 from collections.abc import Iterator
+from itertools import compress
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +13,8 @@ from tracker.config import Detection
 from tracker.data import Floats, Indices
 from tracker.default.drone import SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
 from tracker.default.lines import LONGEST_WINDOW_S, Line, likely_lines
-from tracker.default.patches import Patches
+from tracker.default.patches import Patch, Vector, joined
+from tracker.default.sorting import Lone
 
 MAX_NEW, MAX_KEPT = 64, 640  # sightings: in one sweep, in all
 BUSY_SIGHTINGS = (80, 250)  # past these, a search every second and every third sweep
@@ -21,10 +25,10 @@ _TIME, _COUNT, _OPEN = 3, 4, 5  # rows of the table, after x, y and z
 
 
 class Path(NamedTuple):
-    sightings: Patches  # oldest first
+    sightings: list[Patch]  # oldest first
     columns: Indices
-    position: Floats  # at the newest
-    velocity: Floats
+    position: Vector  # at the newest
+    velocity: Vector
     odds: float  # as a logarithm
     stray_density: float  # in a cubic metre, each second
 
@@ -32,48 +36,66 @@ class Path(NamedTuple):
 class Sightings:
     def __init__(self, settings: Detection) -> None:
         self._settings = settings
-        self._table = np.empty((6, 0))
-        self._gathered: list[Floats] = []  # of short frames, until they make a sweep
-        self._gathered_s, self._unsearched, self._rested = 0.0, 0, 0
+        self._table: Floats = np.empty((6, 0))
+        self._gathered, self._gathered_s = Lone([], []), 0.0  # of short frames, until they make a sweep
+        self._unsearched: list[tuple[float, ...]] = []  # columns for the table
+        self._ends: list[int] = []  # those of them that a path may end in
+        self._rested = 0
 
-    def paths(self, lone: Patches, origin: Floats, now: float, dt: float) -> Iterator[Path]:
+    def paths(self, lone: Lone, origin: Vector, now: float, dt: float) -> Iterator[Path]:
         """Takes in a frame's lone returns, and gives the paths that end in one of them, likeliest first."""
-        self._gathered.append(lone.table + np.array([[0], [0], [0], [now], [0]]))
+        earlier = [patch._replace(ago=patch.ago - dt) for patch in self._gathered.patches]
+        self._gathered = Lone(earlier + lone.patches, self._gathered.hopeful + lone.hopeful)
         self._gathered_s += dt
         if self._gathered_s < 0.75 * SWEEP_S:
             return
-        new = Patches(np.concatenate(self._gathered, axis=1)).joined()[0].table
-        self._gathered, self._gathered_s = [], 0.0
-        ranges = np.sqrt(np.square(new[:3] - origin[:, None]).sum(axis=0))
-        strong = (new[_COUNT] >= SMALLEST_SHARE * SWEEP_S * return_rate(ranges)).nonzero()[0]
-        if len(strong) > MAX_NEW:
-            strong = strong[(-new[_COUNT, strong]).argsort(kind="stable")[:MAX_NEW]]
-        old = self._table.compress(self._table[_TIME] > now - LONGEST_WINDOW_S, axis=1)[:, -MAX_KEPT:]
-        new = np.concatenate([new.take(strong, axis=1), np.ones((1, len(strong)))])
-        self._table = np.concatenate([old, new], axis=1)
+        self._add_sweep(self._gathered, origin, now)
+        self._gathered, self._gathered_s = Lone([], []), 0.0
         # Among clutter there is always something to search, and several sweeps cost little more than one.
-        self._unsearched, self._rested = self._unsearched + len(strong), self._rested + 1
-        if self._rested <= bisect(BUSY_SIGHTINGS, old.shape[1]):
+        self._rested += 1
+        if self._rested <= bisect(BUSY_SIGHTINGS, self._table.shape[1]) or not self._unsearched:
             return
-        self._rested = 0
-        first, self._unsearched = max(self._table.shape[1] - self._unsearched, 0), 0
-        for line in likely_lines(self._table, first, origin, self._settings):
-            if self._table[_OPEN, line.columns].all():
+        old = self._table.compress(self._table[_TIME] > now - LONGEST_WINDOW_S, axis=1)[:, -MAX_KEPT:]
+        self._table = np.concatenate([old, np.array(self._unsearched).T], axis=1)
+        ends = np.array(self._ends, int) + old.shape[1]
+        self._unsearched, self._ends, self._rested = [], [], 0
+        for line in likely_lines(self._table, ends, origin, self._settings):
+            if self._table[_OPEN].take(line.columns).all():
                 yield self._path(line, now)
+
+    def _add_sweep(self, lone: Lone, origin: Vector, now: float) -> None:
+        groups, group_of = joined(lone.patches)
+        hopeful = set(compress(group_of, lone.hopeful))
+        strong = [
+            (index, group)
+            for index, group in enumerate(groups)
+            if group.returns >= SMALLEST_SHARE * SWEEP_S * return_rate(math.dist(group.position, origin))
+        ]
+        if len(strong) > MAX_NEW:
+            strong = sorted(strong, key=lambda entry: -entry[1].returns)[:MAX_NEW]
+        for index, (position, ago, returns) in strong:
+            if index in hopeful:
+                self._ends.append(len(self._unsearched))
+            self._unsearched.append((*position, now + ago, returns, 1.0))
 
     def contradicted(self, path: Path, now: float) -> bool:
         """A drone is in one place at a time. A pole, a wire or a person is in several."""
-        newest_s, length_s = path.sightings.ago[-1], path.sightings.ago[-1] - path.sightings.ago[0]
-        speed = np.sqrt(path.velocity @ path.velocity) + 1e-9
-        offsets, ago = self._table[:3] - path.position[:, None], self._table[_TIME] - (now + newest_s)
-        along, half_m = path.velocity @ offsets / speed, speed * length_s / 2
+        newest_s, length_s = path.sightings[-1].ago, path.sightings[-1].ago - path.sightings[0].ago
+        velocity, speed = np.array(path.velocity), math.hypot(*path.velocity) + 1e-9
+        offsets, ago = (
+            self._table[:3] - np.array(path.position)[:, None],
+            self._table[_TIME] - (now + newest_s),
+        )
+        along, half_m = velocity @ offsets / speed, speed * length_s / 2
         in_tube = np.square(offsets).sum(axis=0) - along**2 < COURSE_M**2
         in_tube &= np.abs(along + half_m) < min(COURSE_REACH_M, SPAN_M + speed * COURSE_REACH_S) + half_m
-        misses = np.square(offsets - path.velocity[:, None] * ago)
+        misses = np.square(offsets - velocity[:, None] * ago)
         meanwhile, ahead = ago > -length_s - SWEEP_S / 2, along > SPAN_M
         against = in_tube & (misses[0] + misses[1] + 2 * misses[2] > SPAN_M**2) & (meanwhile | ahead)
         against[path.columns] = False
-        return bool(self._table[_COUNT] @ against > CONTRADICTIONS * path.sightings.counts.sum())
+        return bool(
+            self._table[_COUNT] @ against > CONTRADICTIONS * sum(patch.returns for patch in path.sightings)
+        )
 
     def dismiss(self, path: Path) -> None:
         """Its sightings still count as strays, but are not tried again."""
@@ -84,10 +106,13 @@ class Sightings:
         self._table[_COUNT:, path.columns] = 0
 
     def _path(self, line: Line, now: float) -> Path:
-        columns = line.columns[self._table[_TIME, line.columns].argsort()]
-        seen = Patches(self._table[:_OPEN].take(columns, axis=1))
-        seen.ago[:] -= now
-        mean = seen.table.sum(axis=1) / len(seen)
-        ago = seen.ago - mean[_TIME]
-        velocity = seen.positions @ ago / (ago @ ago)
-        return Path(seen, columns, mean[:3] + velocity * ago[-1], velocity, line.odds, line.stray_density)
+        rows = sorted(self._table[:_OPEN].take(line.columns, axis=1).T.tolist(), key=lambda row: row[_TIME])
+        *axes, times, _ = zip(*rows, strict=True)
+        mean_s = sum(time - now for time in times) / len(times)
+        ago = [time - now - mean_s for time in times]
+        velocity = [sum(map(mul, axis, ago)) / sum(map(mul, ago, ago)) for axis in axes]
+        position = [
+            sum(axis) / len(axis) + speed * ago[-1] for axis, speed in zip(axes, velocity, strict=True)
+        ]
+        seen = [Patch((x, y, z), time - now, returns) for x, y, z, time, returns in rows]
+        return Path(seen, line.columns, position, velocity, line.odds, line.stray_density)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tracker.data import Floats, Indices, Mask
 from tracker.default.background import CELL_M, Background
+from tracker.default.patches import Vector
 
 REACH_M = 4.3
 OWN_M = 0.95  # a cell whose centre is this near to an airframe's may hold its returns
@@ -32,7 +33,7 @@ class Surveyor:
         self._background = background
         self._offsets = background.strides @ _STEPS
 
-    def room(self, position: Floats, velocity: Floats, trail_s: float) -> Room:
+    def room(self, position: Vector, velocity: Vector, trail_s: float) -> Room:
         """Its own trail, of this length in time, does not count."""
         _, fullness, centres = self._around(position)
         squared = np.square(centres).sum(axis=0)
@@ -50,23 +51,27 @@ class Surveyor:
             radius_m, bulk_m, bool(fullness @ below > GROUND_CELLS), bool(fullness @ ahead > WIRE_CELLS)
         )
 
-    def erase_trail(self, position: Floats, velocity: Floats, trail_s: float) -> None:
+    def erase_trail(self, position: Vector, velocity: Vector, trail_s: float) -> None:
         cells, _, centres = self._around(position)
         along, aside = _along_course(centres, np.square(centres).sum(axis=0), velocity)
         self._background.erase(cells[_on_trail(along, aside, math.hypot(*velocity) * trail_s)])
 
-    def _around(self, position: Floats) -> tuple[Indices, Floats, Floats]:
+    def _around(self, position: Vector) -> tuple[Indices, Floats, Floats]:
         """The cells in reach that hold anything, how full they are, and their offsets from the position."""
         first, part = self._background.cell_of(position)
         cells = first + self._offsets
         fullness = self._background.fullness(cells)
         filled = (fullness > 0).nonzero()[0]
-        return cells[filled], fullness[filled], (_STEPS.take(filled, axis=1) + (0.5 - part)[:, None]) * CELL_M
+        return (
+            cells[filled],
+            fullness[filled],
+            (_STEPS.take(filled, axis=1) + (0.5 - np.array(part))[:, None]) * CELL_M,
+        )
 
 
-def _along_course(centres: Floats, squared: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+def _along_course(centres: Floats, squared: Floats, velocity: Vector) -> tuple[Floats, Floats]:
     """The distance ahead, and the square of that to the side."""
-    along = velocity @ centres / (math.hypot(*velocity) + 1e-9)
+    along = np.dot(velocity, centres) / (math.hypot(*velocity) + 1e-9)
     return along, squared - along**2
 
 

@@ -1,153 +1,145 @@
-"""The adaptive Kalman filter, for all tracks at once.
+"""The Kalman filter, for all targets at once, in a calm and an agile mode. `noise` learns its Q and R.
 
-Each axis has a position, a velocity and an acceleration that dies away (Singer's model). As in the
-paper, Q is learned from innovations and R from residuals. Here both are bounded scales on a known
-form, so Q follows the length of an interval and R the number of returns.
-
-A single Q cannot be learned well: it shrinks in a hover, and the next manoeuvre is over before it has
-grown. So the filter runs at a calm and at an agile Q at once, and the innovations weigh the two
-(interacting multiple models). They also set the agile Q itself, slowly, for each target.
+Each axis has a position, a velocity and an acceleration that dies away (Singer's model). Its state x
+stands above its covariance P in one 4 x 3 block, so that a single product serves both.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
-from tracker.config import Filter
-from tracker.data import Floats, Indices
-from tracker.default.drone import SCATTER_M
-from tracker.default.patches import Patches
-
-FIELDS: list[Any] = [
-    ("x", float, (3, 3)),  # axis, derivative: the modes as one
-    ("P", float, (3, 3, 3)),
-    ("mode_x", float, (2, 3, 3)),  # calm, agile
-    ("mode_P", float, (2, 3, 3, 3)),
-    ("weights", float, 2),
-    ("jerk", float, 3),  # Q's scale when agile: density in m²/s⁵
-    ("scatter", float, 3),  # R's scale: variance of one return
-]
-Bank = NDArray[np.void]
+from tracker.data import Floats
+from tracker.default.patches import Patch
+from tracker.default.target import Target
 
 MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each mode
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
-MODE_S = (1.2, 2.5)  # how long each mode lasts
-CALM_SHARE = 0.03  # of the agile jerk
-VERTICAL_SHARE = np.array([1.0, 1.0, 0.3])  # multirotors climb more gently than they turn
-JERK_RANGE = (0.25, 8.0)  # of the starting value
-JERK_GAIN = 0.05
-SCATTER_LIMITS = (0.05**2, 0.35**2)
-SCATTER_GAIN = 0.02
-SHARED_ERROR = 0.3  # of the scatter: returns in one sweep lie on a few scan lines, so it does not average out
-LARGEST_SURPRISE = 6.0  # one stray return must not throw Q or R
-START_SIGMAS = (8.0, 2.5)  # velocity, acceleration
+JERK_SHARES = (0.03, 1.0)  # of the agile jerk
+START_SIGMAS = (1e3, 8.0, 2.5)  # position, velocity, acceleration
 LONGEST_STEP_S = 0.21
-_SHARED = np.array([[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]])  # the level axes are alike
+_START_INFORMATION = np.diag(np.array(START_SIGMAS) ** -2)
+_UNSEEN = (0, 0, 0, 0, 0, 0, math.inf, math.inf, math.inf)  # an infinite R changes nothing
 
 
-def start(bank: Bank, seen: Patches, settings: Filter) -> None:
-    """One track, fitted to its sightings. The older ones count for less, by the jerk since."""
-    bank["jerk"] = jerk = settings.jerk_density * VERTICAL_SHARE
-    bank["scatter"] = scatter = (SCATTER_M * settings.scatter_scale) ** 2
-    H = _observation(seen.ago)
-    variances = _centroid_variances(scatter, seen).T + jerk[:, None] * np.abs(seen.ago) ** 5 / 60
-    weighted = H.T / variances[:, None]
-    P = np.linalg.inv(weighted @ H + np.diag(np.array([1e3, *START_SIGMAS]) ** -2))
-    x = (P @ weighted @ (seen.positions - seen.positions[:, -1:])[..., None])[..., 0]
-    x[:, 0] += seen.positions[:, -1]
-    bank["x"], bank["mode_x"], bank["P"], bank["mode_P"] = x, x, P, P
-    bank["weights"] = (0.5, 0.5) if settings.adapt else (0, 1)
+class Bank:
+    def __init__(self) -> None:
+        self.targets: list[Target] = []
+        # Target, part, axis, block. The parts: calm, agile, and what their disagreement adds to P.
+        self._parts: Floats = np.zeros((0, 3, 3, 4, 3))
+        self.blocks: Floats = np.zeros((0, 3, 4, 3))  # the modes as one
+
+    def start(self, target: Target, seen: Sequence[Patch]) -> None:
+        """Fits it to its sightings. The older ones count for less, by the jerk since."""
+        noise, newest = target.noise, np.array(seen[-1].position)
+        rows = np.array(
+            [
+                (*_observation(patch.ago), *patch.position, *noise.centroid_variances(patch.returns))
+                for patch in seen
+            ]
+        ).T
+        H, z, R = rows[:3].T, rows[3:6] - newest[:, None], rows[6:]
+        level, vertical = noise.jerk
+        weighted = H.T / (R + np.outer((level, level, vertical), np.abs(H[:, 1]) ** 5 / 60))[:, None]
+        parts = np.zeros((1, 3, 3, 4, 3))
+        parts[0, :2, :, 1:] = P = np.linalg.inv(weighted @ H + _START_INFORMATION)
+        parts[0, :2, :, 0] = (P @ weighted @ z[..., None])[..., 0]
+        parts[0, :2, :, 0, 0] += newest
+        self.targets.append(target)
+        self._parts = np.concatenate([self._parts, parts])
+        self._combine()
+
+    def keep(self, kept: list[int]) -> None:
+        self.targets = [self.targets[row] for row in kept]
+        self._parts, self.blocks = self._parts[kept], self.blocks[kept]
+
+    def add_velocity(self, step: Floats) -> None:
+        self._parts[:, :2, :, 0, 1] += step
+        self._combine()
+
+    def predict(self, dt: float, extra_jerks: Sequence[float]) -> None:
+        count, steps = len(self.targets), max(math.ceil(dt / LONGEST_STEP_S), 1)
+        transition, response = _model(round(dt / steps, 6))
+        for _ in range(steps):
+            shares: list[float] = []
+            inputs: list[float] = []
+            for target, extra in zip(self.targets, extra_jerks, strict=True):
+                into_calm, into_agile = target.noise.switch(dt / steps)
+                shares += *_blend(into_calm), *_blend(into_agile)
+                (level, vertical), (vx, vy, vz) = target.noise.jerk, target.velocity
+                cruise = 1 - CRUISE_M_S / max(math.hypot(vx, vy, vz), CRUISE_M_S)
+                inputs += (
+                    level + extra,
+                    vx * cruise,
+                    level + extra,
+                    vy * cruise,
+                    vertical + extra,
+                    vz * cruise,
+                )
+            mixed = np.array(shares).reshape(count, 2, 3) @ self._parts.reshape(count, 3, 36)
+            np.add(
+                mixed.reshape(count, 2, 3, 12) @ transition,
+                np.array(inputs).reshape(count, 1, 3, 2) @ response,
+                out=self._parts.reshape(count, 3, 3, 12)[:, :2],
+            )
+            self._combine()
+
+    def update(self, seen: Mapping[Target, Patch]) -> None:
+        """With the centroid of each target's returns, at their mean time."""
+        rows = [
+            (*_observation(patch.ago), *patch.position, *target.noise.centroid_variances(patch.returns))
+            if (patch := seen.get(target))
+            else _UNSEEN
+            for target in self.targets
+        ]
+        table, modes = np.array(rows).reshape(-1, 3, 1, 3, 1), self._parts[:, :2]
+        H, z, R = table[:, 0], table[:, 1], table[:, 2]
+        projected = (modes.reshape(-1, 24, 3) @ H[:, 0]).reshape(-1, 2, 3, 4)  # Hx, then PH
+        S = projected[..., 1:] @ H + R
+        projected[..., :1] -= z
+        projected /= np.sqrt(S)
+        modes -= projected[..., None] * projected[..., None, 1:]  # x + Ky and P - KSK', symmetric by its form
+        surprises = np.square(projected[..., 0]).tolist()
+        for target, row, surprise, variances in zip(
+            self.targets, rows, surprises, S[..., 0].tolist(), strict=True
+        ):
+            if row is not _UNSEEN:
+                target.noise.learn(surprise, variances, row[6:])
+        self._combine()
+
+    def _combine(self) -> None:
+        parts = self._parts
+        apart = parts[:, 1, :, :1] - parts[:, 0, :, :1]
+        np.multiply(apart, apart.swapaxes(2, 3), out=parts[:, 2, :, 1:])
+        shares = np.array([_blend(target.noise.agile) for target in self.targets])
+        self.blocks = blocks = (shares[:, None] @ parts.reshape(-1, 3, 36)).reshape(-1, 3, 4, 3)
+        estimates = blocks[:, :, :2, :2].transpose(0, 2, 3, 1).tolist()
+        for target, (state, covariance) in zip(self.targets, estimates, strict=True):
+            (target.position, target.velocity), target.variances = state, covariance[0]
 
 
-def predict(bank: Bank, dt: float, settings: Filter, extra_jerk: Floats | float = 0.0) -> None:
-    steps = max(math.ceil(dt / LONGEST_STEP_S), 1)
-    F, Q, switch = _model(round(dt / steps, 6))
-    x, P, weights = bank["mode_x"], bank["mode_P"], bank["weights"]
-    for _ in range(steps):
-        if settings.adapt:
-            flows = weights[:, None] * switch + 1e-12  # track, to, from
-            weights = flows.sum(axis=2)
-            x, P = _blend(x, P, flows / weights[..., None])
-        speed = np.sqrt(np.square(x[..., 1]).sum(axis=2, keepdims=True))
-        cruise = x[..., 1] * (1 - CRUISE_M_S / np.maximum(speed, CRUISE_M_S))
-        x = x @ F[:, 0].swapaxes(1, 2) + cruise[..., None] * ((dt / steps, 1, 0) - F[..., 1])
-        P = F @ P @ F.swapaxes(2, 3) + (bank["jerk"] + extra_jerk)[:, None, :, None, None] * Q
-    _store(bank, slice(None), x, P, weights)
+def _blend(agile: float) -> tuple[float, float, float]:
+    """The shares of the three parts in a mixture of the modes."""
+    return 1 - agile, agile, agile * (1 - agile)
 
 
-def update(bank: Bank, which: Indices, seen: Patches, settings: Filter) -> None:
-    """With the centroid of each track's returns, at their mean time."""
-    x, P, weights, scatter = (bank[name][which] for name in ("mode_x", "mode_P", "weights", "scatter"))
-    H = _observation(seen.ago)[:, None, None]  # track, mode, axis, derivative
-    R = _centroid_variances(scatter, seen)[:, None]
-    PH = (P @ H[..., None])[..., 0]
-    S = (PH * H).sum(axis=3) + R
-    innovation = seen.positions.T[:, None] - (x * H).sum(axis=3)
-    K = PH / S[..., None]
-    x += K * innovation[..., None]
-    P -= K[..., None] * K[..., None, :] * S[..., None, None]  # symmetric by its form; R > 0 keeps it definite
-    if settings.adapt:
-        surprise = innovation * innovation / S
-        cost = (surprise + np.log(S)).sum(axis=2) / 2
-        weights *= np.exp(cost.min(axis=1, keepdims=True) - cost) + 1e-9
-        weights /= weights.sum(axis=1, keepdims=True)
-        # An innovation that is larger than expected blames Q and R by their shares of S. The share
-        # of R is the residual's, so this is the paper's rule for R with the posterior covariance.
-        excess, share_of_R = (np.minimum(surprise, LARGEST_SURPRISE) - 1) * weights[..., None], R / S
-        scatter *= 1 + SCATTER_GAIN * (excess * share_of_R).sum(axis=1) @ _SHARED
-        jerk = bank["jerk"][which] * (1 + JERK_GAIN * (excess * (1 - share_of_R))[:, 1] @ _SHARED)
-        nominal = settings.jerk_density * VERTICAL_SHARE
-        bank["scatter"][which] = np.minimum(np.maximum(scatter, SCATTER_LIMITS[0]), SCATTER_LIMITS[1])
-        bank["jerk"][which] = np.minimum(np.maximum(jerk, JERK_RANGE[0] * nominal), JERK_RANGE[1] * nominal)
-    _store(bank, which, x, P, weights)
-
-
-def add_velocity(bank: Bank, step: Floats) -> None:
-    bank["mode_x"][..., 1] += step
-
-
-def _centroid_variances(scatter: Floats, seen: Patches) -> Floats:
-    """R, for each patch and axis."""
-    return np.asarray(scatter * (SHARED_ERROR + (1 - SHARED_ERROR) / seen.counts[:, None]))
-
-
-def _observation(ago: Floats) -> Floats:
+def _observation(ago: float) -> tuple[float, float, float]:
     """H: the position a moment before the state's own time."""
-    return np.asarray(ago[:, None] ** (0, 1, 2) * (1, 1, 0.5))
-
-
-def _blend(x: Floats, P: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """The mean and covariance of the two modes, for each row of shares."""
-    apart, agile = (x[:, 1] - x[:, 0])[:, None], shares[:, :, 1, None, None]
-    spread = (1 - agile[..., None]) * (apart[..., None] * apart[..., None, :])
-    return x[:, :1] + agile * apart, P[:, :1] + agile[..., None] * (P[:, 1:] - P[:, :1] + spread)
-
-
-def _store(bank: Bank, which: Indices | slice, x: Floats, P: Floats, weights: Floats) -> None:
-    bank["mode_x"][which], bank["mode_P"][which], bank["weights"][which] = x, P, weights
-    x, P = _blend(x, P, weights[:, None])
-    bank["x"][which], bank["P"][which] = x[:, 0], P[:, 0]
+    return 1, ago, ago * ago / 2
 
 
 @lru_cache(8)
-def _model(dt: float) -> tuple[Floats, Floats, Floats]:
-    """F and Q for each mode, Q at an agile jerk of 1, and the chances of going to each mode from each."""
-    F = [
-        [expm(dt * np.array([[0, 1, 0], [0, 0, 1], [0, -(swing**2), -1 / lasts_s]]))]
-        for lasts_s, swing in zip(MANOEUVRE_S, SWING_RAD_S, strict=True)
-    ]
-    Q = (
-        np.array([[dt**4 / 20, dt**3 / 8, dt**2 / 6], [dt**3 / 8, dt**2 / 3, dt / 2], [dt**2 / 6, dt / 2, 1]])
-        * dt
+def _model(dt: float) -> tuple[Floats, Floats]:
+    """For each mode, what a flattened block becomes, and what a unit of jerk and one of cruise add to it."""
+    Q = dt * np.array(
+        [[dt**4 / 20, dt**3 / 8, dt**2 / 6], [dt**3 / 8, dt**2 / 3, dt / 2], [dt**2 / 6, dt / 2, 1]]
     )
-    stirs, settles = (-math.expm1(-dt / lasts_s) for lasts_s in MODE_S)
-    return (
-        np.array(F),
-        np.array([[CALM_SHARE * Q], [Q]]),
-        np.array([[1 - stirs, settles], [stirs, 1 - settles]]),
-    )
+    transition, response = np.zeros((2, 12, 12)), np.zeros((2, 2, 12))
+    for mode, (lasts_s, swing) in enumerate(zip(MANOEUVRE_S, SWING_RAD_S, strict=True)):
+        F = expm(dt * np.array([[0, 1, 0], [0, 0, 1], [0, -(swing**2), -1 / lasts_s]]))
+        transition[mode] = block_diag(F, np.kron(F, F)).T
+        response[mode, 0, 3:], response[mode, 1, :3] = JERK_SHARES[mode] * Q.ravel(), (dt, 1, 0) - F[:, 1]
+    return transition, response

@@ -1,50 +1,49 @@
-"""Groups of returns."""
+"""Groups of returns. Few reach this far, so they are plain Python: a numpy call costs as much as 30 sums."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from tracker.data import Floats, Indices
+from tracker.data import Floats
 from tracker.default.drone import SPAN_M
 
+Vector = Sequence[float]
 
-@dataclass(frozen=True)
-class Patches:
-    """One column for each: its centroid in the local frame, its mean time, and its number of returns."""
 
-    table: Floats
+class Patch(NamedTuple):
+    position: Vector  # its centroid, in the local frame
+    ago: float  # its mean time, in seconds from the frame's end: negative
+    returns: float
 
-    @property
-    def positions(self) -> Floats:
-        return self.table[:3]
 
-    @property
-    def ago(self) -> Floats:
-        """Seconds from the frame's end: negative."""
-        return self.table[3, :]
+def patches_in(table: Floats) -> list[Patch]:
+    """From rows of x, y, z, time and returns."""
+    return [Patch((x, y, z), ago, returns) for x, y, z, ago, returns in table[:5].T.tolist()]
 
-    @property
-    def counts(self) -> Floats:
-        return self.table[4, :]
 
-    def __len__(self) -> int:
-        return len(self.table.T)
+def joined(patches: Sequence[Patch]) -> tuple[list[Patch], list[int]]:
+    """One patch for each group that could be a single airframe, and the group of each patch."""
+    groups: list[Patch] = []
+    group_of = [0] * len(patches)
+    first = 0  # in order of x, so that groups fall out of reach for good
+    for index in sorted(range(len(patches)), key=patches.__getitem__):
+        patch = patches[index]
+        position = patch.position
+        while first < len(groups) and groups[first].position[0] < position[0] - SPAN_M:
+            first += 1
+        for group in range(first, len(groups)):
+            if math.dist(groups[group].position, position) < SPAN_M:
+                groups[group], group_of[index] = _merged(groups[group], patch), group
+                break
+        else:
+            group_of[index] = len(groups)
+            groups.append(patch)
+    return groups, group_of
 
-    def __getitem__(self, which: Indices) -> "Patches":
-        return Patches(self.table.take(which, axis=1))
 
-    def joined(self) -> tuple["Patches", Indices]:
-        """One patch for each group that could be a single airframe, and the first member of each."""
-        own = np.arange(len(self))
-        if len(own) < 2:
-            return self, own
-        offsets = (self.positions - self.positions[:, :1]).astype(np.float32)
-        halves = np.square(offsets).sum(axis=0) / 2
-        leaders = (offsets.T @ offsets - halves > (halves - SPAN_M**2 / 2)[:, None]).argmax(axis=1)
-        leaders = leaders[leaders[leaders]]
-        firsts = np.bincount(leaders).nonzero()[0]
-        weights = (leaders[:, None] == firsts) * self.counts[:, None]
-        table, counts = self.table @ weights, weights.sum(axis=0)
-        table /= counts
-        table[4] = counts
-        return Patches(table), firsts
+def _merged(one: Patch, other: Patch) -> Patch:
+    (x, y, z), ago, returns = one
+    (other_x, other_y, other_z), other_ago, more = other
+    share = more / (returns + more)
+    position = x + share * (other_x - x), y + share * (other_y - y), z + share * (other_z - z)
+    return Patch(position, ago + share * (other_ago - ago), returns + more)

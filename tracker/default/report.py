@@ -7,6 +7,7 @@ import numpy as np
 from tracker.config import Lifetime
 from tracker.data import Estimate, Floats, Track, WorldState
 from tracker.default.kalman import Bank
+from tracker.default.target import Target
 from tracker.ego.motion import NOTICED_S, Motion
 from tracker.ego.poses import PoseHistory
 
@@ -25,60 +26,52 @@ class Reporter:
 
     def estimate(self, bank: Bank, motion: Motion, now: float, overloaded: bool) -> Estimate:
         """With the confirmed tracks that are still known well enough to act on."""
-        sure = (
-            bank["P"][:, 0, 0, 0]
-            < (self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)) ** 2
-        )
-        shown = (bank["id"] > 0) & sure & (now - bank["updated"] <= self._settings.coast_s)
-        tracks = self._tracks(bank[shown], motion, now) if shown.any() else []
-        if all(
-            track.id != self._primary for track in tracks
-        ):  # the same one while it lasts, then the nearest
+        largest_variance = (self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)) ** 2
+        shown = {
+            row: target
+            for row, target in enumerate(bank.targets)
+            if target.id
+            and target.variances[0] < largest_variance
+            and now - target.updated <= self._settings.coast_s
+        }
+        tracks = self._tracks(shown, bank, motion, now) if shown else []
+        # The same one while it lasts, then the nearest.
+        if self._primary not in [track.id for track in tracks]:
             self._primary = min(tracks, key=lambda track: math.hypot(*track.position)).id if tracks else None
         if not overloaded or self._coping_at > now:
             self._coping_at = now
         elif now - self._coping_at > OVERLOAD_S:
             self._overloaded_until = now + NOTICED_S
         warnings = motion.warnings + (("overload",) if now < self._overloaded_until else ())
-        return Estimate(
-            tuple(sorted(tracks, key=lambda track: track.id)), self._primary, motion.source, warnings
-        )
+        tracks.sort(key=lambda track: track.id)
+        return Estimate(tuple(tracks), self._primary, motion.source, warnings)
 
-    def _tracks(self, bank: Bank, motion: Motion, now: float) -> list[Track]:
-        local = bank["x"].swapaxes(1, 2)  # track, derivative, axis
+    def _tracks(self, shown: dict[int, Target], bank: Bank, motion: Motion, now: float) -> list[Track]:
+        blocks = bank.blocks.take(list(shown), axis=0)
+        local = blocks[:, :, 0].swapaxes(1, 2)  # target, derivative, axis
         states = (local - motion.path) @ motion.attitude
-        covariances = _covariances(
-            bank["P"][:, :, :2, :2], np.square(states[:, 0]).sum(axis=1), motion.attitude
-        )
-        worlds: list[WorldState | None] = [None] * len(bank)
+        ranges = [math.dist(target.position, motion.position) for target in shown.values()]
+        covariances = _covariances(blocks[:, :, 1:3, :2], ranges, motion.attitude)
+        worlds: list[WorldState | None] = [None] * len(shown)
         if motion.source == "pose":
-            to_world = self._poses.rotation
-            worlds = list(
-                map(WorldState, (local[:, 0] - self._poses.shift) @ to_world, local[:, 1] @ to_world)
-            )
-        lives = zip(*(bank[name].tolist() for name in ("id", "born", "updated", "points")), strict=True)
+            to_world, shift = self._poses.rotation, self._poses.shift
+            worlds = list(map(WorldState, (local[:, 0] - shift) @ to_world, local[:, 1] @ to_world))
         return [
             Track(
-                id,
-                state[0],
-                state[1],
-                state[2],
-                covariance,
-                now - born,
-                max(now - updated, 0.0),
-                points,
-                world,
+                target.id,
+                *(states[row, 0], states[row, 1], states[row, 2], covariances[row]),
+                *(now - target.born, max(now - target.updated, 0.0), target.points, worlds[row]),
             )
-            for (id, born, updated, points), state, covariance, world in zip(
-                lives, states, covariances, worlds, strict=True
-            )
+            for row, target in enumerate(shown.values())
         ]
 
 
-def _covariances(by_axis: Floats, squared_ranges: Floats, attitude: Floats) -> Floats:
-    by_axis = by_axis.copy()
-    by_axis[:, :, 0, 0] += (CENTRE_SIGMA_M**2 + POINTING_SIGMA_RAD**2 * squared_ranges)[:, None]
-    by_axis[:, :, 1, 1] += OWN_SPEED_SIGMA_M_S**2
-    return np.asarray(
-        np.einsum("naij,abc->nibjc", by_axis, attitude[:, :, None] * attitude[:, None]).reshape(-1, 6, 6)
-    )
+def _covariances(by_axis: Floats, ranges: list[float], attitude: Floats) -> Floats:
+    """From 2 x 2 for each local axis to 6 x 6 in body axes."""
+    floors = [
+        (CENTRE_SIGMA_M**2 + (POINTING_SIGMA_RAD * range_m) ** 2, 0, 0, OWN_SPEED_SIGMA_M_S**2)
+        for range_m in ranges
+    ]
+    by_axis = by_axis.reshape(-1, 3, 4) + np.array(floors)[:, None]
+    turned = by_axis.swapaxes(1, 2) @ (attitude[:, :, None] * attitude[:, None]).reshape(3, 9)
+    return np.asarray(turned.reshape(-1, 2, 2, 3, 3).swapaxes(2, 3).reshape(-1, 6, 6))

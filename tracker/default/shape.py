@@ -6,8 +6,9 @@ import numpy as np
 
 from tracker.data import Floats
 from tracker.default.drone import SPAN_M
-from tracker.default.kalman import Bank
-from tracker.default.sorting import Loose
+from tracker.default.patches import Vector
+from tracker.default.target import Target
+from tracker.default.vicinity import Vicinity
 
 REACH_M = 1.5
 COLUMN_RADIUS_M = 0.6
@@ -19,36 +20,45 @@ HIDING_RETURNS_AT_1_M = 500.0  # a sixth of the rays through that patch of air, 
 FLANK_SHARE = 0.35  # returns just beyond the airframe, for each one on it
 
 
-def measure(bank: Bank, loose: Loose, dt: float) -> None:
-    """Adds to each track's sums: returns in its column, their squared heights, and flank returns."""
-    patches, x = loose.patches, bank["x"]
-    track, patch = (np.abs(patches.positions[0] - x[:, :1, 0]) < REACH_M + SPAN_M).nonzero()
-    table, x = patches.table.take(patch, axis=1), x.take(track, axis=0).T
-    misses = np.square(table[:3] - x[0] - x[1] * table[3])
-    level = misses[0] + misses[1]
-    squared = level + misses[2]
-    own = squared < SPAN_M**2
-    of_a_drone = np.zeros(len(patches), bool)
-    of_a_drone[patch[own & (bank["id"][track] > 0)]] = True
-    counts = table[4] * ((squared < REACH_M**2) & (own | ~of_a_drone[patch]))
-    column = counts * (level < COLUMN_RADIUS_M**2)
-    sums = column, column * np.minimum(misses[2] + loose.thickness[patch], FARTHEST_M**2), counts * ~own
-    bank["shape"] = (
-        bank["shape"] * math.exp(-dt / MEMORY_S)
-        + np.array([np.bincount(track, each, len(bank)) for each in sums]).T
-    )
+def measure(targets: list[Target], vicinity: Vicinity, thickness: list[float], dt: float) -> None:
+    """Adds this frame's returns to each target's sums."""
+    misses = [
+        [(place, *target.squared_misses(vicinity.patches[place])) for place in near]
+        for target, near in zip(targets, vicinity.near, strict=True)
+    ]
+    of_a_drone = {
+        place
+        for target, near in zip(targets, misses, strict=True)
+        if target.id
+        for place, x, y, z in near
+        if x + y + z < SPAN_M**2
+    }
+    kept = math.exp(-dt / MEMORY_S)
+    for target, near in zip(targets, misses, strict=True):
+        column, squares, flank = target.shape
+        column, squares, flank = column * kept, squares * kept, flank * kept
+        for place, x, y, z in near:
+            returns = vicinity.patches[place].returns
+            if x + y + z >= SPAN_M**2:
+                if x + y + z >= REACH_M**2 or place in of_a_drone:
+                    continue
+                flank += returns
+            if x + y < COLUMN_RADIUS_M**2:
+                column += returns
+                squares += returns * min(z + thickness[place], FARTHEST_M**2)
+        target.shape = column, squares, flank
 
 
-def judge(bank: Bank) -> tuple[Floats, Floats]:
-    """Each track's RMS height, and how unlike a drone it is: 1 is the limit for a new track."""
-    returns, squares, flank = bank["shape"].T
-    heights = np.sqrt(squares / (returns + 0.5))
-    return heights, np.maximum(heights / FLAT_M, flank / (FLANK_SHARE * (returns + 1)))
+def judge(target: Target) -> tuple[float, float]:
+    """Its RMS height, and how unlike a drone it is: 1 is the limit for a new track."""
+    returns, squares, flank = target.shape
+    height = math.sqrt(max(squares, 0) / (returns + 0.5))
+    return height, max(height / FLAT_M, flank / (FLANK_SHARE * (returns + 1)))
 
 
-def foot_hidden(cloud: Floats, offset: Floats) -> bool:
+def foot_hidden(cloud: Floats, offset: Vector) -> bool:
     """Whether something nearer hides the air just below a place. Both are offsets from the observer."""
-    x, y, z = offset.tolist()
+    x, y, z = offset
     level = math.hypot(x, y) + 1e-9
     ahead, aside = np.array([[x, y, 0], [-y, x, 0]], np.float32) / np.float32(level) @ cloud
     in_front = (np.abs(aside) * level < ahead * COLUMN_RADIUS_M) & (ahead < level - REACH_M)

@@ -1,14 +1,14 @@
 """Sorts a frame's returns into solid background, crowded returns and lone ones."""
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tracker.config import Region
-from tracker.data import Floats, Frame, Indices, Mask
-from tracker.default.background import MARGIN_M, Background, weights_at
-from tracker.default.patches import Patches
+from tracker.data import Floats, Frame, Indices
+from tracker.default.background import MARGIN_M, Around, Background, weights_at
+from tracker.default.patches import Patch, Vector, patches_in
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region, sorted_groups, squared_norms
 
@@ -16,6 +16,7 @@ MAX_CELLS = 3000  # looked at in one frame; the rest are only remembered
 MAX_LONE = 300
 LONE_CELLS = 4.0  # full cells around a lone return, at most: its own trail may fill that many...
 FLANKING_CELLS = 1.3  # ...but a trail lies to one side, and a pole or a wire to two
+CLEAR_CELLS = 1.2  # a drone that stays in one cell has no trail, so no more than chance lies around it
 
 
 class Steadied(NamedTuple):
@@ -25,16 +26,19 @@ class Steadied(NamedTuple):
     ago: Floats
 
 
-@dataclass(frozen=True)
-class Loose:
+class Loose(NamedTuple):
     """The returns outside solid background, one patch for each cell."""
 
-    patches: Patches
+    table: Floats  # rows: x, y, z, time, returns
     cells: Indices
     thickness: Floats  # the variance in height of each one's returns
     weights: Floats
-    in_region: Mask
     skipped: int  # cells past MAX_CELLS
+
+
+class Lone(NamedTuple):
+    patches: list[Patch]
+    hopeful: list[bool]  # new to its cell, or in the clear. The others are most likely sparse scenery
 
 
 def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
@@ -54,8 +58,8 @@ def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
     )
 
 
-def loose_returns(returns: Steadied, origin: Floats, background: Background, roi: Region) -> Loose:
-    """Returns in solid cells only refresh them."""
+def loose_returns(returns: Steadied, origin: Vector, background: Background) -> Loose:
+    """Returns in solid cells only rehopeful them."""
     cells = background.cells(returns.offsets, origin)
     solid = background.solid.take(cells)
     background.fill(cells.compress(solid))
@@ -68,23 +72,33 @@ def loose_returns(returns: Steadied, origin: Floats, background: Background, roi
     table = np.add.reduceat(values, starts, axis=1) / counts
     thickness = table[4] - table[2] ** 2
     squared_ranges, table[4] = squared_norms(table[:3]), counts
-    weights, inside = weights_at(squared_ranges) * counts, in_region(table[:3], roi)
-    table[:3] += origin[:, None]
+    weights = weights_at(squared_ranges) * counts
+    table[:3] += np.array(origin)[:, None]
     if len(cells) <= MAX_CELLS:
-        return Loose(Patches(table), cells, thickness, weights, inside, 0)
+        return Loose(table, cells, thickness, weights, 0)
     near, far = np.split(squared_ranges.argpartition(MAX_CELLS), [MAX_CELLS])
     background.add(cells[far], weights[far])
-    return Loose(Patches(table)[near], cells[near], thickness[near], weights[near], inside[near], len(far))
+    return Loose(table.take(near, axis=1), cells[near], thickness[near], weights[near], len(far))
 
 
-def lone_returns(loose: Loose, surroundings: Floats, claimed: Indices, background: Background) -> Patches:
+def lone_returns(
+    loose: Loose, around: Around, claimed: Indices, origin: Vector, background: Background, roi: Region
+) -> Lone:
     """Of the unclaimed returns, those with little around them. The cells of the others may become solid."""
-    full, one_sided = surroundings
-    crowded = (full > LONE_CELLS) | (full - one_sided > FLANKING_CELLS)
-    lone = ~crowded & loose.in_region
+    crowded = (around.full > LONE_CELLS) | (around.full - around.one_sided > FLANKING_CELLS)
+    lone = ~crowded
     crowded[claimed] = lone[claimed] = False
     background.settle(loose.cells.compress(crowded))
     which = lone.nonzero()[0]
-    return loose.patches[
-        which if len(which) <= MAX_LONE else which[(-loose.weights[which]).argsort()[:MAX_LONE]]
-    ]
+    if len(which) > MAX_LONE:
+        which = which[(-loose.weights[which]).argsort()[:MAX_LONE]]
+    hopeful = ((around.held == 0) | (around.full < CLEAR_CELLS)).take(which).tolist()
+    found, (x, y, z) = Lone([], []), origin
+    for patch, is_hopeful in zip(patches_in(loose.table.take(which, axis=1)), hopeful, strict=True):
+        if (
+            roi.z_min < patch.position[2] - z < roi.z_max
+            and math.dist(patch.position[:2], (x, y)) < roi.max_range
+        ):
+            found.patches.append(patch)
+            found.hopeful.append(is_hopeful)
+    return found

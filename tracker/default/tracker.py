@@ -3,15 +3,17 @@
 import math
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Floats, Frame, Lap
-from tracker.default.association import associate
-from tracker.default.background import Background
+from tracker.data import Estimate, Floats, Frame, Indices, Lap
+from tracker.default import shape
+from tracker.default.association import Clutter, associate
+from tracker.default.background import Around, Background
 from tracker.default.birth import Sightings
 from tracker.default.drone import SWEEP_S
 from tracker.default.report import Reporter
-from tracker.default.sorting import lone_returns, loose_returns, steadied
+from tracker.default.sorting import Loose, lone_returns, loose_returns, steadied
 from tracker.default.tracks import Tracks
-from tracker.ego.motion import EgoMotion
+from tracker.default.vicinity import vicinity
+from tracker.ego.motion import EgoMotion, Motion
 
 TRAVELLING_MEMORY_SHARE = 0.4  # without a pose, the background smears as the observer moves
 
@@ -42,21 +44,37 @@ class DefaultTracker:
         lap("motion")
 
         memory_s = self._config.detection.memory_s * (1 if motion.grounded else TRAVELLING_MEMORY_SHARE)
-        background.age(dt, memory_s, math.hypot(*motion.path[1]))
-        loose = loose_returns(returns, motion.path[0], background, roi)
+        background.age(dt, memory_s, math.hypot(*motion.path[1].tolist()))
+        loose = loose_returns(returns, motion.position, background)
         lap("background")
 
         tracks.predict(motion, dt)
-        claims, surroundings = associate(tracks.bank, loose, background, motion, tracks.ranges, now, dt)
-        tracks.update(claims, loose, now, dt)
+        around, claimed = self._share_out(loose, motion, now, dt)
         lap("associate")
 
-        lone = lone_returns(loose, surroundings, claims.used, background)
+        lone = lone_returns(loose, around, claimed, motion.position, background, roi)
         tracks.start_from(self._sightings, lone, motion, now, dt)
         tracks.review(returns, motion, now)
         lap("birth")
 
         return self._reporter.estimate(tracks.bank, motion, now, overloaded=tracks.full or loose.skipped > 0)
+
+    def _share_out(self, loose: Loose, motion: Motion, now: float, dt: float) -> tuple[Around, Indices]:
+        """Targets take their returns, and the rest join the background. Gives what is around each of them."""
+        background, targets = self._background, self._tracks.bank.targets
+        near = vicinity(targets, loose)
+        touching, own = background.touching(loose.cells.take(near.columns))
+        # Surroundings include this frame, so that a surface seen for the first time is known as one.
+        before = background.add(loose.cells, loose.weights)
+        around = background.around(loose.cells, before)
+        clutter = Clutter(own.tolist(), touching.tolist(), around.full.take(near.columns).tolist())
+        claims = associate(targets, near, clutter, motion, now, dt)
+        claimed = near.columns.take(claims.used)
+        if claims.seen:
+            background.restore(loose.cells.take(claimed), before.take(claimed))
+            self._tracks.update(claims, now)
+            shape.measure(targets, near, loose.thickness.take(near.columns).tolist(), dt)
+        return around, claimed
 
     def background(self) -> Floats:
         attitude, position = self._ego.place

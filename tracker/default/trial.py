@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
-from tracker.data import Floats
 from tracker.default.clearance import REACH_M, Room
+from tracker.default.patches import Vector
+from tracker.default.target import Target
 
 # Each is a length in metres, plus so much for each metre of range, since returns thin out.
 LEAST_ROOM_M = (1.0, 0.03)
@@ -31,58 +30,52 @@ def airborne(room: Room, distance: float) -> bool:
     return room.radius_m > _at(LEAST_ROOM_M, distance) and not room.on_ground and not room.on_a_wire
 
 
-def observe(
-    track: np.void, room: Room, in_sensor_axes: Floats, height: float, foot_hidden: bool, now: float
-) -> None:
-    """Notes when it last lacked wide room, and when the edge of view or of a nearer thing last cut it."""
-    distance = math.hypot(*in_sensor_axes)
+def note_room(target: Target, room: Room, distance: float, now: float) -> None:
     wide_m = min(_at(WIDE_ROOM_M, distance), WIDEST_ROOM_M)
     if room.radius_m < wide_m or room.bulk_m < min(BULK_FACTOR * wide_m, BULK_ROOM_M):
-        track["hemmed_at"] = now
-    elif room.radius_m >= REACH_M and distance > RAIN_REACH_M and track["strays"] > OPEN_AIR_DENSITY / 2:
+        target.hemmed_at = now
+    elif room.radius_m >= REACH_M and distance > RAIN_REACH_M and target.strays > OPEN_AIR_DENSITY / 2:
         # Strays that dense would show in the background. What was counted were other drones, now claimed.
-        track["odds"] += math.log(track["strays"] / (OPEN_AIR_DENSITY / 2)) * track["sweeps"]
-        track["strays"] = OPEN_AIR_DENSITY / 2
-    if (
-        foot_hidden
-        or _above_edge_m(in_sensor_axes) < _at(ABOVE_EDGE_M, distance) + ABOVE_EDGE_HEIGHTS * height
-    ):
-        track["cut_at"], track["surplus"] = now, min(track["surplus"], 1)
+        target.odds += math.log(target.strays / (OPEN_AIR_DENSITY / 2)) * target.sweeps
+        target.strays = OPEN_AIR_DENSITY / 2
 
 
-def credible(track: np.void, grounded: bool) -> bool:
-    """Its returns are no run of strays. Scenery is slow and lies among strays, so such tracks need more."""
-    plain = fast(track, grounded) and track["strays"] < OPEN_AIR_DENSITY
-    odds, sweeps = PLAIN_EVIDENCE if plain else FULL_EVIDENCE
-    return bool(track["odds"] > odds and track["sweeps"] >= sweeps and track["surplus"] > 0)
+def note_cut(target: Target, now: float) -> None:
+    """The edge of view, or of a nearer thing, may hide the rest of it."""
+    target.cut_at, target.surplus = now, min(target.surplus, 1)
 
 
-def free(track: np.void, distance: float, grounded: bool, now: float) -> bool:
-    """It has clearly travelled, or hangs in a wide clear space."""
-    travelled = grounded and math.dist(track["x"][:, 0], track["found_at"]) > min(
-        _at(TRAVEL_M, distance), WIDEST_ROOM_M
-    )
-    return bool(
-        travelled or now - track["hemmed_at"] > (0 if fast(track, grounded) else _at(WIDE_FOR_S, distance))
-    )
-
-
-def whole(track: np.void, grounded: bool, now: float) -> bool:
-    """It stands on nothing out of sight."""
-    level_travel_m = math.dist(track["x"][:2, 0], track["found_at"][:2])
-    outruns_people = grounded and level_travel_m > RUNNING_M_S * (now - track["born"])
-    return bool(outruns_people or now - track["cut_at"] > WHOLE_FOR_S)
-
-
-def fast(track: np.void, grounded: bool) -> bool:
-    return math.hypot(*track["x"][:2, 1]) > (RUNNING_M_S if grounded else OWN_SPEED_M_S)
-
-
-def _above_edge_m(in_sensor_axes: Floats) -> float:
+def at_edge_of_view(in_sensor_axes: Vector, height: float) -> bool:
     """What reaches down to the edge of view may be the top of a post, or a head."""
-    x, y, z = in_sensor_axes.tolist()
+    x, y, z = in_sensor_axes
     edge_deg = LOWEST_SEEN_DEG[0] + LOWEST_SEEN_DEG[1] * abs(math.cos(math.atan2(y, x)))
-    return float(z - math.hypot(x, y) * math.tan(math.radians(edge_deg)))
+    above_m = z - math.hypot(x, y) * math.tan(math.radians(edge_deg))
+    return above_m < _at(ABOVE_EDGE_M, math.hypot(x, y, z)) + ABOVE_EDGE_HEIGHTS * height
+
+
+def credible(target: Target, grounded: bool) -> bool:
+    """Its returns are no run of strays. Scenery is slow and lies among strays, so such tracks need more."""
+    plain = fast(target, grounded) and target.strays < OPEN_AIR_DENSITY
+    odds, sweeps = PLAIN_EVIDENCE if plain else FULL_EVIDENCE
+    return target.odds > odds and target.sweeps >= sweeps and target.surplus > 0
+
+
+def free(target: Target, distance: float, grounded: bool, now: float) -> bool:
+    """It has clearly travelled, or hangs in a wide clear space."""
+    if grounded and math.dist(target.position, target.found_at) > min(_at(TRAVEL_M, distance), WIDEST_ROOM_M):
+        return True
+    return now - target.hemmed_at > (0 if fast(target, grounded) else _at(WIDE_FOR_S, distance))
+
+
+def whole(target: Target, grounded: bool, now: float) -> bool:
+    """It stands on nothing out of sight."""
+    level_travel_m = math.dist(target.position[:2], target.found_at[:2])
+    outruns_people = grounded and level_travel_m > RUNNING_M_S * (now - target.born)
+    return outruns_people or now - target.cut_at > WHOLE_FOR_S
+
+
+def fast(target: Target, grounded: bool) -> bool:
+    return math.hypot(*target.velocity[:2]) > (RUNNING_M_S if grounded else OWN_SPEED_M_S)
 
 
 def _at(rule: tuple[float, float], distance: float) -> float:

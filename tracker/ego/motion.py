@@ -5,6 +5,7 @@ With a pose, the local frame is fixed to the ground. Without one it travels with
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,19 +39,35 @@ class Motion:
     path: Floats  # rows: position, velocity, acceleration
     sweep: Floats  # (3, 3, 4): sensor to local, minus the position, as a quadratic in the frame's time
     sweep_s: float
-    velocity_step: Floats  # of the local frame itself, when a pose arrives
+    velocity_step: Floats | None  # of the local frame itself, when a pose arrives
     grounded: bool  # whether what stands still on the ground stands still in the local frame
     blind: bool  # whether the observer is known to turn, but not how
     warnings: tuple[str, ...]
 
+    @cached_property
+    def position(self) -> list[float]:
+        return list(self.path[0].tolist())
+
+    @cached_property
+    def _terms(self) -> tuple[Floats, Floats]:
+        """Of the sweep, those that matter: turns stacked as rows, and shifts."""
+        sweep = self.sweep[:1] if np.abs(self.sweep[1:]).max() < STILL_RAD else self.sweep
+        rows = sweep.reshape(-1, 4).astype(np.float32)
+        return rows[:, :3].copy(), rows[:, 3:]
+
     def undo(self, cloud: Floats, ago: Floats) -> Floats:
         """Sensor points, each taken `ago` seconds from the end (negative), as offsets in local axes."""
-        sweep = self.sweep.astype(np.float32)
-        if np.abs(sweep[1:]).max() < STILL_RAD:
-            return np.asarray(sweep[0, :, :3] @ cloud + sweep[0, :, 3:])
-        terms = sweep[:, :, :3].reshape(9, 3) @ cloud + sweep[:, :, 3].reshape(9, 1)
-        share = np.maximum(ago * np.float32(1 / self.sweep_s), np.float32(-1.1))
-        return np.asarray(terms[:3] + share * (terms[3:6] + share * terms[6:]))
+        turns, shifts = self._terms
+        terms: Floats = turns.dot(cloud)
+        terms += shifts
+        if len(terms) == 3:
+            return terms
+        share = np.maximum(ago * (1 / self.sweep_s), -1.1)
+        offsets: Floats = terms[6:] * share
+        offsets += terms[3:6]
+        offsets *= share
+        offsets += terms[:3]
+        return offsets
 
 
 class EgoMotion:
@@ -78,9 +95,10 @@ class EgoMotion:
         inertial.update(frame.imu, now, dt)
         self.poses.update(frame.poses, now)
         self._age_s += dt
-        if inertial.at_rest and self._source == "imu" and frame.poses is None and self._age_s > dt:
+        resting = inertial.at_rest and self._source == "imu" and frame.poses is None and self._age_s > dt
+        if resting or not (inertial.seen or self.poses.seen):
             return self._resting(now, dt)
-        self._rest, velocity_step = None, np.zeros(3)
+        self._rest = velocity_step = None
         if self._source == "pose" and self.poses.usable(now):
             attitudes = self._by_pose(now, ago, dt)
         else:
@@ -111,11 +129,11 @@ class EgoMotion:
         )
 
     def _resting(self, now: float, dt: float) -> Motion:
-        """On a tripod or on the ground, the gyro could add only drift."""
+        """On a tripod or on the ground, the gyro could add only drift. With no gyro, rest is assumed."""
         if self._rest is None:
             self._path, self._moves = self._path * [[1], [0], [0]], False
             sweep = np.stack([self._attitude @ self._mount, *np.zeros((2, 3, 4))])
-            self._rest = Motion("imu", self._attitude, self._path, sweep, dt, np.zeros(3), True, False, ())
+            self._rest = Motion(self._source, self._attitude, self._path, sweep, dt, None, True, False, ())
         warnings = self._warnings(now, dt, self._attitude)
         return replace(self._rest, warnings=warnings) if warnings else self._rest
 
