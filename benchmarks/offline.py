@@ -49,8 +49,8 @@ def track_ms(path: Path, preset: str) -> dict[str, float]:
         before, last = last, time.thread_time()
         spent[stage] += last - before
 
+    replay, last = Replay(settings, lap=lap), time.thread_time()
     with open_recording(path, settings) as recording:
-        replay, last = Replay(settings, lap=lap), time.thread_time()
         for message in replay.messages(recording.batches()):
             json.dumps(message)
             frames += 1

@@ -13,13 +13,17 @@ def mount_rotation(mount: Mount) -> Floats:
 
 
 def squared_norms(cloud: Floats) -> Floats:
-    return np.asarray(np.square(cloud).sum(axis=0))
+    squares = cloud * cloud
+    total: Floats = squares[0] + squares[1] + squares[2]
+    return total
 
 
 def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
     """Which points, given relative to the observer, lie in the cylinder."""
-    inside: Mask = squared_norms(cloud[:2]) < (roi.max_range + margin_m) ** 2
-    inside &= (cloud[2] > roi.z_min - margin_m) & (cloud[2] < roi.z_max + margin_m)
+    x, y, z = cloud[0], cloud[1], cloud[2]
+    inside: Mask = x * x + y * y < (roi.max_range + margin_m) ** 2
+    inside &= z > roi.z_min - margin_m
+    inside &= z < roi.z_max + margin_m
     return inside
 
 
@@ -28,16 +32,20 @@ def group_sums(cloud: Floats, group: Indices, groups: int) -> Floats:
     return np.array([np.bincount(group, row, groups) for row in cloud], float)
 
 
-def sorted_groups(keys: Indices) -> tuple[Indices, Indices, Indices, Indices]:
-    """The order that sorts the keys, and the start, size and key of each run of equal ones in it."""
-    bits = len(keys).bit_length()
-    if len(keys) and int(keys.max()).bit_length() + bits > 63:
+def sorted_groups(keys: Indices, key_limit: int) -> tuple[Indices, Indices, Indices, Indices]:
+    """The order that sorts keys from 0 up to a limit, and the start, size and key of each run in it."""
+    count = len(keys)
+    bits = count.bit_length()
+    if key_limit.bit_length() + bits > 63:
         order = keys.argsort(kind="stable")
         keys = keys.take(order)
     else:  # sorting values is several times faster than argsort, so the index rides in the low bits
-        packed = np.sort(keys.astype(np.int64, copy=False) << bits | np.arange(len(keys)))
+        packed = keys << bits | np.arange(count)
+        packed.sort()
         keys, order = packed >> bits, packed & ((1 << bits) - 1)
-    edges = np.ones(len(keys) + 1, bool)
-    edges[1:-1] = keys[1:] != keys[:-1]
+    edges = np.empty(count + 1, bool)
+    edges[0] = edges[-1] = True
+    np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
     bounds = edges.nonzero()[0]
-    return order, bounds[:-1], bounds[1:] - bounds[:-1], keys.take(bounds[:-1])
+    starts = bounds[:-1]
+    return order, starts, bounds[1:] - starts, keys.take(starts)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from livoxd.errors import InputError, reason
 
-PIECE_BYTES = 1 << 20  # a few frames, to share the fixed costs of a batch
+PIECE_BYTES = 1 << 22  # a dozen frames, to share the fixed costs of a batch
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 31
 

@@ -1,6 +1,7 @@
 """A fading memory of where returns have come from, in a grid that wraps around as the observer travels.
 
-A cell holds the logarithm of its mass plus a clock that runs on, so fading takes no work. A return
+A cell holds its fullness plus a clock that runs on, so fading takes no work. Fullness is 1 for a unit of
+mass and falls with its logarithm. A return
 weighs in proportion to the area that it stands for, so a raindrop nearby counts for almost nothing
 and any real surface fills its cell.
 """
@@ -14,15 +15,16 @@ import numpy as np
 from tracker.config import Region
 from tracker.data import Floats, Indices
 from tracker.default.patches import Vector
+from tracker.geometry import squared_norms
 
 CELL_M = 0.6  # a drone fits within a cell and its neighbours
 MARGIN_M = 4.0  # kept around the region, so that a tree cut by its edge is still a tree
 TRAVEL_M = 30.0  # what the observer may cover before old cells come round again
 FULL_WEIGHT_M = 20.0  # from here on, one return fills a cell
-FADE = 2.5  # in units of the clock: from a full cell to an empty one
-SOLID_BELOW = 0.5  # in the same units: full enough
+FADE = 2.5  # the logarithm of a full cell's mass over an empty one's
+SOLID_FULLNESS = 0.8
 RECHECK_S = 3.0  # how long a cell stays solid without a look at its surroundings
-_REBASE_AT = 1e4  # float32 still resolves the clock to 0.001
+_REBASE_AT = 1e3  # float32 still resolves the clock to 0.0001
 _EMPTY = np.float32(-1e3)
 
 
@@ -47,14 +49,14 @@ class Background:
         self.strides = np.array([across * up, up, 1])
         self._levels, self._last = np.full(size, _EMPTY), size - 1
         self.solid = np.full(size, False)  # full cells among others: their returns need no thought
-        self._clock = self._rechecked = 0.0
+        self._clock, self._rechecked = 0.0, 0
         near, far = _offsets(1), _offsets(2)
         self._inner = self.strides @ near
+        self._inner_sums = np.array([np.ones(len(near.T)), ~near.any(axis=0)], np.float32)
         shell = far[:, np.abs(far).max(axis=0) == 2]
         self._shell = self.strides @ shell
-        self._shell_sums = np.vstack([np.ones(shell.shape[1]), shell / np.linalg.norm(shell, axis=0)]).astype(
-            np.float32
-        )
+        directions = shell / np.linalg.norm(shell, axis=0)
+        self._shell_sums = np.array([np.ones(len(shell.T)), *directions], np.float32)
 
     def cell_of(self, position: Vector) -> tuple[int, Vector]:
         """Its cell, and where in the cell it lies, from 0 to 1."""
@@ -76,33 +78,33 @@ class Background:
         return np.asarray((x * self._x_stride + y * self._y_stride + z + first) & self._last, np.intp)
 
     def age(self, dt: float, memory_s: float, speed: float) -> None:
-        self._clock += min(dt * max(FADE / memory_s, FADE * speed / TRAVEL_M), 2 * FADE)
+        self._clock += min(dt * max(1 / memory_s, speed / TRAVEL_M), 2)
         if self._clock > _REBASE_AT:
             self._levels -= np.float32(self._clock)
             self._clock = 0.0
-        start, self._rechecked = self._rechecked % 1, self._rechecked % 1 + dt / RECHECK_S
-        for lap in 0, 1:
-            first, last = (
-                max(round((share - lap) * len(self.solid)), 0) for share in (start, self._rechecked)
-            )
-            self.solid[first:last] = False
+        size, first = len(self.solid), self._rechecked
+        last = first + math.ceil(size * min(dt / RECHECK_S, 1))
+        self.solid[first:last] = False
+        if last > size:
+            self.solid[: last - size] = False
+        self._rechecked = last % size
 
     def fill(self, cells: Indices) -> None:
-        self._levels[cells] = self._clock
+        self._levels[cells] = self._clock + 1
 
     def add(self, cells: Indices, weights: Floats) -> Floats:
-        """To distinct cells. Gives what they held, for `restore`."""
-        before = self._levels[cells]
-        mass = np.exp(np.maximum(before - np.float32(self._clock), -20)) + weights
-        self._levels[cells] = np.log(np.minimum(mass, 1)) + self._clock
-        return before
+        """To distinct cells. Gives their fullness before, which is negative once they have faded."""
+        held: Floats = self._levels.take(cells) - self._clock
+        mass = np.exp(np.maximum(held, -7) * FADE - FADE) + weights
+        self._levels[cells] = np.log(np.minimum(mass, 1)) / FADE + (self._clock + 1)
+        return held
 
-    def restore(self, cells: Indices, before: Floats) -> None:
-        self._levels[cells] = before
+    def restore(self, cells: Indices, held: Floats) -> None:
+        self._levels[cells] = held + self._clock
 
     def settle(self, cells: Indices) -> None:
         """These belong to the scenery. Those that are full become solid."""
-        self.solid[cells] = self._levels.take(cells) > self._clock - SOLID_BELOW
+        self.solid[cells] = self._levels.take(cells) > self._clock + SOLID_FULLNESS
 
     def settle_at(self, positions: Sequence[Vector]) -> None:
         self.settle(np.array([self.cell_of(position)[0] for position in positions]))
@@ -113,26 +115,22 @@ class Background:
 
     def fullness(self, cells: Indices) -> Floats:
         """From 0 to 1."""
-        return self._fullness(self._levels.take(cells & self._last))
-
-    def _fullness(self, levels: Floats) -> Floats:
-        fullness: Floats = levels * (1 / FADE)
-        fullness -= self._clock / FADE - 1
+        fullness: Floats = self._levels.take(cells, mode="wrap")
+        fullness -= self._clock
         return np.maximum(fullness, 0, out=fullness)
 
-    def touching(self, cells: Indices) -> tuple[Floats, Floats]:
-        """How many cells are full among each one and its 26 neighbours, and how full it is itself."""
-        fullness = self.fullness(cells[:, None] + self._inner)
-        return fullness.sum(axis=1), fullness[:, len(self._inner) // 2]
+    def touching(self, cells: Indices) -> Floats:
+        """Two rows: the full cells among each one and its 26 neighbours, and its own fullness."""
+        return np.asarray(self._inner_sums.dot(self.fullness(cells[:, None] + self._inner).T))
 
-    def around(self, cells: Indices, before: Floats) -> Around:
-        sums = self._shell_sums @ self.fullness(cells[:, None] + self._shell).T
-        return Around(self._fullness(before), sums[0], np.sqrt(np.square(sums[1:]).sum(axis=0)))
+    def around(self, cells: Indices, held: Floats) -> Around:
+        sums = self._shell_sums.dot(self.fullness(cells[:, None] + self._shell).T)
+        return Around(held, sums[0], np.sqrt(squared_norms(sums[1:])))
 
     def occupied(self, origin: Floats, roi: Region) -> Floats:
         """The centres of the cells that are at least half full, as offsets from `origin`."""
         low = np.floor((origin + np.array([-roi.max_range, -roi.max_range, roi.z_min])) / CELL_M).astype(int)
-        cells = np.flatnonzero(self._levels > self._clock - FADE / 2)
+        cells = np.flatnonzero(self._levels > self._clock + 0.5)
         x, rest = np.divmod((cells - low @ self.strides) % len(self._levels), self.strides[0])
         return np.asarray(
             (np.stack([x, *np.divmod(rest, self.strides[1])]).T + low + 0.5) * CELL_M - origin

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.config import Detection
-from tracker.data import Floats, Indices
+from tracker.data import Floats
 from tracker.default.drone import SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
 from tracker.default.lines import LONGEST_WINDOW_S, Line, likely_lines
 from tracker.default.patches import Patch, Vector, joined
 from tracker.default.sorting import Lone
+from tracker.geometry import squared_norms
 
 MAX_NEW, MAX_KEPT = 64, 640  # sightings: in one sweep, in all
 BUSY_SIGHTINGS = (80, 250)  # past these, a search every second and every third sweep
@@ -26,7 +27,7 @@ _TIME, _COUNT, _OPEN = 3, 4, 5  # rows of the table, after x, y and z
 
 class Path(NamedTuple):
     sightings: list[Patch]  # oldest first
-    columns: Indices
+    columns: list[int]
     position: Vector  # at the newest
     velocity: Vector
     odds: float  # as a logarithm
@@ -59,8 +60,10 @@ class Sightings:
         self._table = np.concatenate([old, np.array(self._unsearched).T], axis=1)
         ends = np.array(self._ends, int) + old.shape[1]
         self._unsearched, self._ends, self._rested = [], [], 0
+        tried: set[int] = set()
         for line in likely_lines(self._table, ends, origin, self._settings):
-            if self._table[_OPEN].take(line.columns).all():
+            if tried.isdisjoint(line.columns):
+                tried.update(line.columns)
                 yield self._path(line, now)
 
     def _add_sweep(self, lone: Lone, origin: Vector, now: float) -> None:
@@ -81,29 +84,28 @@ class Sightings:
     def contradicted(self, path: Path, now: float) -> bool:
         """A drone is in one place at a time. A pole, a wire or a person is in several."""
         newest_s, length_s = path.sightings[-1].ago, path.sightings[-1].ago - path.sightings[0].ago
-        velocity, speed = np.array(path.velocity), math.hypot(*path.velocity) + 1e-9
-        offsets, ago = (
-            self._table[:3] - np.array(path.position)[:, None],
-            self._table[_TIME] - (now + newest_s),
-        )
-        along, half_m = velocity @ offsets / speed, speed * length_s / 2
-        in_tube = np.square(offsets).sum(axis=0) - along**2 < COURSE_M**2
+        speed = math.hypot(*path.velocity) + 1e-9
+        offsets = self._table[:_COUNT] - np.array([*path.position, now + newest_s])[:, None]
+        along, half_m = np.dot(path.velocity, offsets[:3]) / speed, speed * length_s / 2
+        in_tube = squared_norms(offsets[:3]) - along * along < COURSE_M**2
         in_tube &= np.abs(along + half_m) < min(COURSE_REACH_M, SPAN_M + speed * COURSE_REACH_S) + half_m
-        misses = np.square(offsets - velocity[:, None] * ago)
-        meanwhile, ahead = ago > -length_s - SWEEP_S / 2, along > SPAN_M
-        against = in_tube & (misses[0] + misses[1] + 2 * misses[2] > SPAN_M**2) & (meanwhile | ahead)
-        against[path.columns] = False
-        return bool(
-            self._table[_COUNT] @ against > CONTRADICTIONS * sum(patch.returns for patch in path.sightings)
-        )
+        against, (vx, vy, vz) = 0.0, path.velocity
+        for column in set(in_tube.nonzero()[0].tolist()).difference(path.columns):
+            x, y, z, ago = offsets[:, column].tolist()
+            elsewhere = (x - vx * ago) ** 2 + (y - vy * ago) ** 2 + 2 * (z - vz * ago) ** 2 > SPAN_M**2
+            meanwhile, ahead = ago > -length_s - SWEEP_S / 2, along.item(column) > SPAN_M
+            if elsewhere and (meanwhile or ahead):
+                against += self._table.item(_COUNT, column)
+        return against > CONTRADICTIONS * sum(patch.returns for patch in path.sightings)
 
     def dismiss(self, path: Path) -> None:
         """Its sightings still count as strays, but are not tried again."""
-        self._table[_OPEN, path.columns] = 0
+        self._table[_OPEN].put(path.columns, 0)
 
     def remove(self, path: Path) -> None:
-        self._table[_TIME, path.columns] -= LONGEST_WINDOW_S
-        self._table[_COUNT:, path.columns] = 0
+        for column in path.columns:
+            self._table[_TIME, column] -= LONGEST_WINDOW_S
+            self._table[_COUNT:, column] = 0
 
     def _path(self, line: Line, now: float) -> Path:
         rows = sorted(self._table[:_OPEN].take(line.columns, axis=1).T.tolist(), key=lambda row: row[_TIME])

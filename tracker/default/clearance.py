@@ -17,15 +17,26 @@ GROUND_BELOW_M = (0.4, 2.3)  # a person's returns lie within this height of the 
 GROUND_RADIUS_M, GROUND_CELLS = 2.0, 2.0
 WIRE_M, WIRE_CELLS = 0.7, 0.8
 
+_THING_CELLS = np.array([STRAY_CELLS, BULK_CELLS], np.float32)
 _STEPS = np.mgrid[-7:8, -7:8, -7:8].reshape(3, -1)
 _STEPS = _STEPS[:, np.linalg.norm(_STEPS, axis=0) * CELL_M < REACH_M]
+# Whatever is needed of a cell's centre is a sum of these, so one product gives it all.
+_TERMS = np.array([*_STEPS * CELL_M, np.square(_STEPS * CELL_M).sum(axis=0), np.ones(len(_STEPS.T))]).T.copy()
 
 
 class Room(NamedTuple):
     radius_m: float  # to the nearest thing
     bulk_m: float  # to the nearest large thing
-    on_ground: bool
-    on_a_wire: bool  # something lies along its course, ahead of it
+
+
+class _Cells(NamedTuple):
+    """Those in reach that hold anything, seen from a place and along its course."""
+
+    numbers: Indices
+    fullness: Floats
+    squared: Floats  # distance
+    ahead: Floats
+    above: Floats
 
 
 class Surveyor:
@@ -33,47 +44,47 @@ class Surveyor:
         self._background = background
         self._offsets = background.strides @ _STEPS
 
-    def room(self, position: Vector, velocity: Vector, trail_s: float) -> Room:
-        """Its own trail, of this length in time, does not count."""
-        _, fullness, centres = self._around(position)
-        squared = np.square(centres).sum(axis=0)
-        along, aside = _along_course(centres, squared, velocity)
-        fullness[_on_trail(along, aside, math.hypot(*velocity) * trail_s)] = 0
+    def room(self, position: Vector, velocity: Vector, trail_s: float, least_m: float) -> Room | None:
+        """None if it has less than the least, or is on the ground or a wire. Its own trail does not count."""
+        cells = self._around(position, velocity)
+        _, fullness, squared, ahead, above = cells
+        fullness[_on_trail(cells, math.hypot(*velocity) * trail_s)] = 0
         order = squared.argsort()
-        nearest = fullness[order].cumsum().searchsorted((STRAY_CELLS, BULK_CELLS)).tolist()
-        below = (centres[2] < -GROUND_BELOW_M[0]) & (centres[2] > -GROUND_BELOW_M[1])
-        below &= squared - centres[2] ** 2 < GROUND_RADIUS_M**2
-        ahead = (along > 0) & (aside < WIRE_M**2)
-        radius_m, bulk_m = (
-            math.sqrt(squared[order[rank]]) if rank < len(order) else REACH_M for rank in nearest
-        )
-        return Room(
-            radius_m, bulk_m, bool(fullness @ below > GROUND_CELLS), bool(fullness @ ahead > WIRE_CELLS)
-        )
+        nearest = fullness.take(order).cumsum().searchsorted(_THING_CELLS).tolist()
+        room = Room(*[math.sqrt(squared[order[rank]]) if rank < len(order) else REACH_M for rank in nearest])
+        if room.radius_m <= least_m:
+            return None
+        if len(order):
+            below = (above < -GROUND_BELOW_M[0]) & (above > -GROUND_BELOW_M[1])
+            if fullness.dot(below & (squared - above * above < GROUND_RADIUS_M**2)) > GROUND_CELLS:
+                return None
+            if fullness.dot((ahead > 0) & (squared - ahead * ahead < WIRE_M**2)) > WIRE_CELLS:
+                return None
+        return room
 
     def erase_trail(self, position: Vector, velocity: Vector, trail_s: float) -> None:
-        cells, _, centres = self._around(position)
-        along, aside = _along_course(centres, np.square(centres).sum(axis=0), velocity)
-        self._background.erase(cells[_on_trail(along, aside, math.hypot(*velocity) * trail_s)])
+        cells = self._around(position, velocity)
+        self._background.erase(cells.numbers.compress(_on_trail(cells, math.hypot(*velocity) * trail_s)))
 
-    def _around(self, position: Vector) -> tuple[Indices, Floats, Floats]:
-        """The cells in reach that hold anything, how full they are, and their offsets from the position."""
+    def _around(self, position: Vector, velocity: Vector) -> _Cells:
         first, part = self._background.cell_of(position)
-        cells = first + self._offsets
-        fullness = self._background.fullness(cells)
+        numbers = self._offsets + first
+        fullness = self._background.fullness(numbers)
         filled = (fullness > 0).nonzero()[0]
-        return (
-            cells[filled],
-            fullness[filled],
-            (_STEPS.take(filled, axis=1) + (0.5 - np.array(part))[:, None]) * CELL_M,
+        x, y, z = [(0.5 - share) * CELL_M for share in part]  # to the centre of its own cell
+        speed = math.hypot(*velocity) + 1e-9
+        u, v, w = [component / speed for component in velocity]
+        rules = (
+            (2 * x, 2 * y, 2 * z, 1, x * x + y * y + z * z),
+            (u, v, w, 0, u * x + v * y + w * z),
+            (0, 0, 1, 0, z),
         )
+        found = np.array(rules).dot(_TERMS.take(filled, axis=0).T)
+        return _Cells(numbers.take(filled), fullness.take(filled), found[0], found[1], found[2])
 
 
-def _along_course(centres: Floats, squared: Floats, velocity: Vector) -> tuple[Floats, Floats]:
-    """The distance ahead, and the square of that to the side."""
-    along = np.dot(velocity, centres) / (math.hypot(*velocity) + 1e-9)
-    return along, squared - along**2
-
-
-def _on_trail(along: Floats, aside: Floats, length_m: float) -> Mask:
-    return np.asarray(aside + (along - np.minimum(np.maximum(along, -length_m), 0)) ** 2 < OWN_M**2)
+def _on_trail(cells: _Cells, length_m: float) -> Mask:
+    if not length_m:
+        return cells.squared < OWN_M**2
+    nearest = np.minimum(np.maximum(cells.ahead, -length_m), 0)  # on the trail, from its front end
+    return cells.squared + nearest * (nearest - 2 * cells.ahead) < OWN_M**2

@@ -1,12 +1,11 @@
 """Sorts a frame's returns into solid background, crowded returns and lone ones."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tracker.config import Region
-from tracker.data import Floats, Frame, Indices
+from tracker.data import Floats, Frame, Indices, Mask
 from tracker.default.background import MARGIN_M, Around, Background, weights_at
 from tracker.default.patches import Patch, Vector, patches_in
 from tracker.ego.motion import Motion
@@ -33,6 +32,7 @@ class Loose(NamedTuple):
     cells: Indices
     thickness: Floats  # the variance in height of each one's returns
     weights: Floats
+    in_region: Mask
     skipped: int  # cells past MAX_CELLS
 
 
@@ -58,13 +58,13 @@ def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
     )
 
 
-def loose_returns(returns: Steadied, origin: Vector, background: Background) -> Loose:
-    """Returns in solid cells only rehopeful them."""
+def loose_returns(returns: Steadied, origin: Vector, background: Background, roi: Region) -> Loose:
+    """Returns in solid cells only refresh them."""
     cells = background.cells(returns.offsets, origin)
     solid = background.solid.take(cells)
     background.fill(cells.compress(solid))
     loose = (~solid).nonzero()[0]
-    order, starts, counts, cells = sorted_groups(cells.take(loose))
+    order, starts, counts, cells = sorted_groups(cells.take(loose), len(background.solid))
     loose = loose.take(order)
     values = np.empty((5, len(loose)))
     values[:3], values[3] = returns.offsets.take(loose, axis=1), returns.ago.take(loose)
@@ -72,33 +72,25 @@ def loose_returns(returns: Steadied, origin: Vector, background: Background) -> 
     table = np.add.reduceat(values, starts, axis=1) / counts
     thickness = table[4] - table[2] ** 2
     squared_ranges, table[4] = squared_norms(table[:3]), counts
-    weights = weights_at(squared_ranges) * counts
+    weights, inside = weights_at(squared_ranges) * counts, in_region(table[:3], roi)
     table[:3] += np.array(origin)[:, None]
     if len(cells) <= MAX_CELLS:
-        return Loose(table, cells, thickness, weights, 0)
+        return Loose(table, cells, thickness, weights, inside, 0)
     near, far = np.split(squared_ranges.argpartition(MAX_CELLS), [MAX_CELLS])
     background.add(cells[far], weights[far])
-    return Loose(table.take(near, axis=1), cells[near], thickness[near], weights[near], len(far))
+    return Loose(
+        table.take(near, axis=1), cells[near], thickness[near], weights[near], inside[near], len(far)
+    )
 
 
-def lone_returns(
-    loose: Loose, around: Around, claimed: Indices, origin: Vector, background: Background, roi: Region
-) -> Lone:
+def lone_returns(loose: Loose, around: Around, claimed: Indices, background: Background) -> Lone:
     """Of the unclaimed returns, those with little around them. The cells of the others may become solid."""
     crowded = (around.full > LONE_CELLS) | (around.full - around.one_sided > FLANKING_CELLS)
-    lone = ~crowded
+    lone = ~crowded & loose.in_region
     crowded[claimed] = lone[claimed] = False
     background.settle(loose.cells.compress(crowded))
     which = lone.nonzero()[0]
     if len(which) > MAX_LONE:
         which = which[(-loose.weights[which]).argsort()[:MAX_LONE]]
-    hopeful = ((around.held == 0) | (around.full < CLEAR_CELLS)).take(which).tolist()
-    found, (x, y, z) = Lone([], []), origin
-    for patch, is_hopeful in zip(patches_in(loose.table.take(which, axis=1)), hopeful, strict=True):
-        if (
-            roi.z_min < patch.position[2] - z < roi.z_max
-            and math.dist(patch.position[:2], (x, y)) < roi.max_range
-        ):
-            found.patches.append(patch)
-            found.hopeful.append(is_hopeful)
-    return found
+    hopeful = (around.held <= 0) | (around.full < CLEAR_CELLS)
+    return Lone(patches_in(loose.table.take(which, axis=1)), hopeful.take(which).tolist())

@@ -45,14 +45,14 @@ class DefaultTracker:
 
         memory_s = self._config.detection.memory_s * (1 if motion.grounded else TRAVELLING_MEMORY_SHARE)
         background.age(dt, memory_s, math.hypot(*motion.path[1].tolist()))
-        loose = loose_returns(returns, motion.position, background)
+        loose = loose_returns(returns, motion.position, background, roi)
         lap("background")
 
         tracks.predict(motion, dt)
         around, claimed = self._share_out(loose, motion, now, dt)
         lap("associate")
 
-        lone = lone_returns(loose, around, claimed, motion.position, background, roi)
+        lone = lone_returns(loose, around, claimed, background)
         tracks.start_from(self._sightings, lone, motion, now, dt)
         tracks.review(returns, motion, now)
         lap("birth")
@@ -63,15 +63,14 @@ class DefaultTracker:
         """Targets take their returns, and the rest join the background. Gives what is around each of them."""
         background, targets = self._background, self._tracks.bank.targets
         near = vicinity(targets, loose)
-        touching, own = background.touching(loose.cells.take(near.columns))
+        touching, own = background.touching(loose.cells.take(near.columns)).tolist()
         # Surroundings include this frame, so that a surface seen for the first time is known as one.
-        before = background.add(loose.cells, loose.weights)
-        around = background.around(loose.cells, before)
-        clutter = Clutter(own.tolist(), touching.tolist(), around.full.take(near.columns).tolist())
+        around = background.around(loose.cells, background.add(loose.cells, loose.weights))
+        clutter = Clutter(own, touching, around.full.take(near.columns).tolist())
         claims = associate(targets, near, clutter, motion, now, dt)
         claimed = near.columns.take(claims.used)
         if claims.seen:
-            background.restore(loose.cells.take(claimed), before.take(claimed))
+            background.restore(loose.cells.take(claimed), around.held.take(claimed))
             self._tracks.update(claims, now)
             shape.measure(targets, near, loose.thickness.take(near.columns).tolist(), dt)
         return around, claimed

@@ -89,11 +89,11 @@ class Tracks:
         starts = false_starts = 0
         for path in sightings.paths(lone, motion.position, now, dt):
             trail_s = TRAIL_S - path.sightings[0].ago
-            room = self._surveyor.room(path.position, path.velocity, trail_s)
-            airborne = trial.airborne(room, math.dist(path.position, motion.position))
-            if not airborne:  # so that the same twig is not tried again and again
+            least_m = trial.least_room_m(math.dist(path.position, motion.position))
+            room = self._surveyor.room(path.position, path.velocity, trail_s, least_m)
+            if not room:  # so that the same twig is not tried again and again
                 self._background.settle_at([patch.position for patch in path.sightings])
-            if not airborne or sightings.contradicted(path, now):
+            if not room or sightings.contradicted(path, now):
                 sightings.dismiss(path)
                 false_starts += 1
             elif not self.full:
@@ -150,8 +150,8 @@ class Tracks:
     def _passes_trial(self, target: Target, returns: Steadied, motion: Motion, now: float) -> bool:
         """Looks at what is around a tentative track, which may end it."""
         distance = math.dist(target.position, motion.position)
-        room = self._surveyor.room(target.position, target.velocity, 0.0)
-        if not trial.airborne(room, distance):
+        room = self._surveyor.room(target.position, target.velocity, 0.0, trial.least_room_m(distance))
+        if not room:
             return False
         target.next_trial = now + min(RETRIAL_SHARE * (now - target.born - FRESH_S), RETRIAL_S)
         trial.note_room(target, room, distance, now)

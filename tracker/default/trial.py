@@ -26,8 +26,8 @@ RUNNING_M_S = 3.0  # over the ground: faster than people
 OWN_SPEED_M_S = 6.0  # with no pose: faster than scenery usually seems to move
 
 
-def airborne(room: Room, distance: float) -> bool:
-    return room.radius_m > _at(LEAST_ROOM_M, distance) and not room.on_ground and not room.on_a_wire
+def least_room_m(distance: float) -> float:
+    return _at(LEAST_ROOM_M, distance)
 
 
 def note_room(target: Target, room: Room, distance: float, now: float) -> None:

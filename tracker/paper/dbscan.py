@@ -74,8 +74,10 @@ def dbscan(cloud: Floats, eps: float, min_points: int) -> tuple[Indices, Mask]:
 
 def _grid(cloud: Floats, side: float) -> _Grid:
     steps = ((cloud - cloud.min(axis=1, keepdims=True)) / side).astype(np.int64) + REACH
-    _, rows, layers = (steps.max(axis=1) + REACH + 1).tolist()
-    order, starts, counts, keys = sorted_groups((steps[0] * rows + steps[1]) * layers + steps[2])
+    columns, rows, layers = (steps.max(axis=1) + REACH + 1).tolist()
+    order, starts, counts, keys = sorted_groups(
+        (steps[0] * rows + steps[1]) * layers + steps[2], columns * rows * layers
+    )
     column_keys, layer = np.divmod(keys, layers)
     opens_column = np.concatenate([[True], column_keys[1:] != column_keys[:-1]])
     column, column_keys = opens_column.cumsum() - 1, column_keys[opens_column]

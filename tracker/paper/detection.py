@@ -30,9 +30,9 @@ def voxel_centroids(cloud: Floats, side_m: float) -> Floats:
         return cloud
     voxels = np.floor(cloud / side_m).astype(np.int64)
     voxels -= voxels.min(axis=1, keepdims=True)
-    _, rows, layers = voxels.max(axis=1) + 1
+    columns, rows, layers = (voxels.max(axis=1) + 1).tolist()
     keys = (voxels[0] * rows + voxels[1]) * layers + voxels[2]
-    order, starts, counts, _ = sorted_groups(keys)
+    order, starts, counts, _ = sorted_groups(keys, columns * rows * layers)
     return np.asarray(np.add.reduceat(cloud.take(order, axis=1), starts, axis=1) / counts)
 
 
