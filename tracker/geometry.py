@@ -32,18 +32,22 @@ def group_sums(cloud: Floats, group: Indices, groups: int) -> Floats:
     return np.array([np.bincount(group, row, groups) for row in cloud], float)
 
 
-def sorted_groups(keys: Indices, key_limit: int) -> tuple[Indices, Indices, Indices, Indices]:
-    """The order that sorts keys from 0 up to a limit, and the start, size and key of each run in it."""
-    count = len(keys)
-    bits = count.bit_length()
+def sorted_keys(keys: Indices, key_limit: int) -> tuple[Indices, Indices]:
+    """The order that sorts keys from 0 up to a limit, and the keys in that order."""
+    bits = len(keys).bit_length()
     if key_limit.bit_length() + bits > 63:
         order = keys.argsort(kind="stable")
-        keys = keys.take(order)
-    else:  # sorting values is several times faster than argsort, so the index rides in the low bits
-        packed = keys << bits | np.arange(count)
-        packed.sort()
-        keys, order = packed >> bits, packed & ((1 << bits) - 1)
-    edges = np.empty(count + 1, bool)
+        return order, keys.take(order)
+    # Sorting values is several times faster than argsort, so the index rides in the low bits.
+    packed = keys << bits | np.arange(len(keys))
+    packed.sort()
+    return packed & ((1 << bits) - 1), packed >> bits
+
+
+def sorted_groups(keys: Indices, key_limit: int) -> tuple[Indices, Indices, Indices, Indices]:
+    """The order that sorts the keys, and the start, size and key of each run of equal ones in it."""
+    order, keys = sorted_keys(keys, key_limit)
+    edges = np.empty(len(keys) + 1, bool)
     edges[0] = edges[-1] = True
     np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
     bounds = edges.nonzero()[0]

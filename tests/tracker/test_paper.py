@@ -25,7 +25,9 @@ def follow(tracker, clusters_by_frame):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("min_points", [1, 3, 6])
-def test_dbscan_agrees_with_scikit_learn(seed, min_points):
+@pytest.mark.parametrize("most_trials", [0, 10**6], ids=["as dense", "as sparse"])
+def test_dbscan_agrees_with_scikit_learn(seed, min_points, most_trials, monkeypatch):
+    monkeypatch.setattr("tracker.paper.sparse.MOST_TRIALS", most_trials)
     rng = np.random.default_rng(seed)
     blobs = [
         rng.normal(rng.uniform(-6, 6, 3), rng.uniform(0.05, 0.7), (rng.integers(1, 200), 3))
@@ -39,8 +41,11 @@ def test_dbscan_agrees_with_scikit_learn(seed, min_points):
     assert_array_equal(labels, reference.labels_)
 
 
-def test_dbscan_counts_a_neighbour_at_exactly_eps():
-    labels, core = dbscan(np.array([[0, 0.5, 1, 1.75], [0] * 4, [0] * 4]), 0.5, 3)
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("most_trials", [-1, 10**6], ids=["as dense", "as sparse"])
+def test_dbscan_counts_a_neighbour_at_exactly_eps(axis, most_trials, monkeypatch):
+    monkeypatch.setattr("tracker.paper.sparse.MOST_TRIALS", most_trials)
+    labels, core = dbscan(np.roll([[0, 0.5, 1, 1.75], [0] * 4, [0] * 4], axis, axis=0), 0.5, 3)
     assert (labels.tolist(), core.tolist()) == ([0, 0, 0, -1], [False, True, False, False])
 
 

@@ -32,26 +32,25 @@ def voxel_centroids(cloud: Floats, side_m: float) -> Floats:
     voxels -= voxels.min(axis=1, keepdims=True)
     columns, rows, layers = (voxels.max(axis=1) + 1).tolist()
     keys = (voxels[0] * rows + voxels[1]) * layers + voxels[2]
-    order, starts, counts, _ = sorted_groups(keys, columns * rows * layers)
-    return np.asarray(np.add.reduceat(cloud.take(order, axis=1), starts, axis=1) / counts)
+    order, _, counts, _ = sorted_groups(keys, columns * rows * layers)
+    return group_sums(cloud.take(order, axis=1), np.arange(len(counts)).repeat(counts), len(counts)) / counts
 
 
 def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
     """Eqs. 4 to 6: centroid, sample covariance, and the gate on size and extent."""
-    clustered = labels != NOISE
-    cloud, labels = cloud.compress(clustered, axis=1), labels[clustered]
-    sizes = np.bincount(labels)
-    centroids = group_sums(cloud, labels, len(sizes)) / sizes
+    sizes = np.bincount(labels - NOISE, minlength=1)
     right_size = (sizes >= 2) & (sizes <= paper.max_points)
-    members = right_size[labels]
-    cloud, labels = cloud.compress(members, axis=1), labels[members]
+    right_size[0] = False
+    members = right_size.take(labels - NOISE).nonzero()[0]
+    cloud, labels = cloud.take(members, axis=1), right_size[1:].cumsum().take(labels.take(members)) - 1
+    sizes = sizes.compress(right_size)
+    centroids = group_sums(cloud, labels, len(sizes)) / sizes
     offsets = cloud - centroids.take(labels, axis=1)
     scatter = group_sums((offsets[:, None] * offsets).reshape(9, -1), labels, len(sizes))
-    covariances = (scatter[:, right_size] / (sizes[right_size] - 1)).T.reshape(-1, 3, 3)
+    covariances = (scatter / (sizes - 1)).T.reshape(-1, 3, 3)
     # The largest eigenvalue lies between the largest variance and the trace, which settle most clusters.
     limit, variances = paper.max_sigma_m**2, covariances.diagonal(axis1=1, axis2=2)
     compact = variances.sum(axis=1) <= limit
     doubtful = ~compact & (variances.max(axis=1) <= limit)
     compact[doubtful] = np.linalg.eigvalsh(covariances[doubtful])[:, -1] <= limit
-    valid = np.flatnonzero(right_size)[compact]
-    return Candidates(centroids.T[valid], sizes[valid])
+    return Candidates(centroids.T[compact], sizes[compact])
