@@ -1,5 +1,7 @@
 """Small helpers on clouds. Inside the tracker a cloud is shaped (3, n), which numpy runs through fastest."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -27,7 +29,7 @@ def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
     return inside
 
 
-def group_sums(cloud: Floats, group: Indices, groups: int) -> Floats:
+def group_sums(cloud: Iterable[Floats], group: Indices, groups: int) -> Floats:
     """The sum of each row over each group of columns."""
     return np.array([np.bincount(group, row, groups) for row in cloud], float)
 
@@ -40,7 +42,10 @@ def sorted_keys(keys: Indices, key_limit: int) -> tuple[Indices, Indices]:
         return order, keys.take(order)
     # Sorting values is several times faster than argsort, so the index rides in the low bits.
     packed = keys << bits | np.arange(len(keys))
-    packed.sort()
+    if key_limit.bit_length() + bits < 32:
+        packed = np.sort(packed.astype(np.int32)).astype(np.intp)
+    else:
+        packed.sort()
     return packed & ((1 << bits) - 1), packed >> bits
 
 

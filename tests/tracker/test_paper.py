@@ -7,7 +7,7 @@ from sklearn.cluster import DBSCAN
 from tracker import Frame, Tracker, TrackerConfig
 from tracker.config import Paper, Region
 from tracker.paper.dbscan import dbscan
-from tracker.paper.detection import detect, voxel_centroids
+from tracker.paper.detection import detect, drone_sized, voxel_centroids
 from tracker.paper.kalman import KalmanFilter
 from tracker.paper.particle import systematic_resample
 
@@ -62,6 +62,15 @@ def test_only_small_compact_clusters_in_the_cylinder_are_candidates():
     found = detect(cloud.T, Region(z_min=-1, z_max=30), Paper())
     assert_allclose(found.centroids, [[34, 0, 29]], atol=1e-9)
     assert found.sizes.tolist() == [3]
+
+
+def test_the_gate_on_extent_is_on_the_largest_eigenvalue():
+    rng = np.random.default_rng(0)
+    clusters = rng.normal(size=(400, 8, 3)) @ rng.normal(0, 0.15, (400, 3, 3))
+    compact = [np.linalg.eigvalsh(np.cov(cluster.T))[-1] <= 0.4**2 for cluster in clusters]
+    found = drone_sized(clusters.reshape(-1, 3).T, np.arange(400).repeat(8), Paper())
+    assert 100 < sum(compact) < 300
+    assert_allclose(found.centroids, clusters.mean(axis=1)[compact])
 
 
 def test_without_adaptation_the_states_are_filterpys():

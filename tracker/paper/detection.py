@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.config import Paper, Region
-from tracker.data import Floats, Indices
+from tracker.data import Floats, Indices, Mask
 from tracker.geometry import group_sums, in_region, sorted_groups
 from tracker.paper.dbscan import NOISE, dbscan
 
@@ -45,12 +45,14 @@ def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
     cloud, labels = cloud.take(members, axis=1), right_size[1:].cumsum().take(labels.take(members)) - 1
     sizes = sizes.compress(right_size)
     centroids = group_sums(cloud, labels, len(sizes)) / sizes
-    offsets = cloud - centroids.take(labels, axis=1)
-    scatter = group_sums((offsets[:, None] * offsets).reshape(9, -1), labels, len(sizes))
-    covariances = (scatter / (sizes - 1)).T.reshape(-1, 3, 3)
-    # The largest eigenvalue lies between the largest variance and the trace, which settle most clusters.
-    limit, variances = paper.max_sigma_m**2, covariances.diagonal(axis1=1, axis2=2)
-    compact = variances.sum(axis=1) <= limit
-    doubtful = ~compact & (variances.max(axis=1) <= limit)
-    compact[doubtful] = np.linalg.eigvalsh(covariances[doubtful])[:, -1] <= limit
+    x, y, z = cloud - centroids.take(labels, axis=1)
+    scatter = group_sums((x * x, y * y, z * z, x * y, x * z, y * z), labels, len(sizes))
+    compact = _eigenvalues_below(paper.max_sigma_m**2, scatter / (sizes - 1))
     return Candidates(centroids.T[compact], sizes[compact])
+
+
+def _eigenvalues_below(limit: float, covariances: Floats) -> Mask:
+    """So they are if the limit minus the matrix is positive definite, which its leading minors tell."""
+    (a, b, c), (xy, xz, yz) = limit - covariances[:3], covariances[3:]
+    minor = a * b - xy * xy
+    return np.asarray((a > 0) & (minor > 0) & (minor * c > a * yz * yz + b * xz * xz + 2 * xy * xz * yz))

@@ -6,11 +6,12 @@ from tracker.config import Paper
 from tracker.data import Floats
 
 H = np.eye(3, 9)
+_DIAGONALS = np.array([np.eye(9, k=k).ravel() for k in (0, 3, 6)])
 
 
 def transition(dt: float) -> Floats:
     """F, eq. 8."""
-    return np.eye(9) + dt * np.eye(9, k=3) + dt**2 / 2 * np.eye(9, k=6)
+    return np.asarray(np.dot((1, dt, dt**2 / 2), _DIAGONALS).reshape(9, 9))
 
 
 def process_noise(dt: float, jerk_density: float) -> Floats:

@@ -6,40 +6,46 @@ two runs: one in its own strip, and one in the next.
 
 import numpy as np
 
-from tracker.data import Floats
+from tracker.data import Floats, Indices
 from tracker.geometry import sorted_keys
 from tracker.paper.graph import Links
 
-STEPS = 16  # along y, in eps
+STEPS = 4  # along y, in eps
 MOST_TRIALS = 60  # for each point; past this the cloud is dense
+MOST_KEYS = 1 << 20
 _SLACK = 1 + 1e-9  # so that rounding cannot part two neighbours
 
 
 def all_links(cloud: Floats, eps: float) -> Links | None:
-    """None if the cloud is too dense for this to be quick."""
+    """None if the cloud is too dense or too wide for this to be quick."""
     count, (x, y, _) = cloud.shape[1], cloud
     strips = ((x - x.min()) / (eps * _SLACK)).astype(np.int64)
     steps = ((y - y.min()) * (STEPS / (eps * _SLACK))).astype(np.int64)
     length = int(steps.max()) + 2 * STEPS + 1
-    order, keys = sorted_keys(strips * length + steps, (int(strips.max()) + 1) * length)
-    own = np.arange(count)
-    bounds = keys.searchsorted(keys + np.array([[length - STEPS], [STEPS + 1], [length + STEPS + 1]]))
+    key_limit, own = (int(strips.max()) + 3) * length, np.arange(count)
+    if key_limit > MOST_KEYS:
+        return None
+    order, keys = sorted_keys(strips * length + steps, key_limit)
+    edges = np.concatenate([[-1], keys, [key_limit]])
+    points_before = np.arange(count + 1, dtype=np.int32).repeat(edges[1:] - edges[:-1])  # each key
+    bounds = points_before.take(keys + np.array([[length - STEPS], [STEPS + 1], [length + STEPS + 1]]))
     starts = np.concatenate([own + 1, bounds[0]])
     sizes = bounds[1:].ravel() - starts
     ends = sizes.cumsum()
     if ends[-1] > MOST_TRIALS * count:
         return None
-    other = (starts - ends + sizes).repeat(sizes)
+    one, other = np.concatenate([own, own]).repeat(sizes), (starts - ends + sizes).repeat(sizes)
     other += np.arange(len(other))
-    trials = Links(np.concatenate([own, own]).repeat(sizes), other)
     x, y, z = cloud.take(order, axis=1)
-    trials = trials.only(_squared_gaps(z, trials) <= eps * eps)
-    squared = _squared_gaps(x, trials) + _squared_gaps(y, trials) + _squared_gaps(z, trials)
+    squared = _squared_gaps(z, one, other)
+    level = (squared <= eps * eps).nonzero()[0]
+    trials = Links(one.take(level), other.take(level))
+    squared = _squared_gaps(x, *trials) + _squared_gaps(y, *trials) + squared.take(level)
     return trials.only(squared <= eps * eps).between(order)
 
 
-def _squared_gaps(axis: Floats, links: Links) -> Floats:
-    gaps: Floats = axis.take(links.one, mode="clip")
-    gaps -= axis.take(links.other, mode="clip")
+def _squared_gaps(axis: Floats, one: Indices, other: Indices) -> Floats:
+    gaps: Floats = axis.take(one)
+    gaps -= axis.take(other)
     gaps *= gaps
     return gaps
