@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(if $(RECORDING),--recording $(RECORDING))
+	$(BIN)/python -m benchmarks.speed $(if $(RECORDING),--recording $(RECORDING))
 
 # For the Jetson Nano: aarch64, Python 3.11, and glibc 2.27 or older. pip fails if a wheel does not fit.
 NANO := $(foreach minor,17 18 19 20 21 22 23 24 25 26 27,manylinux_2_$(minor)_aarch64) manylinux2014_aarch64

@@ -1,20 +1,19 @@
 """The command line. Each command has a module here, which imports what it needs only when it runs."""
 
 import importlib
-import os
 import sys
 from typing import Any
 
 import click
 
 from livoxd.errors import InputError, RunError
+from livoxd.tuning import tune_process
 
 COMMANDS = (
     *("demo", "run", "echo", "config", "mavlink"),
     *("discover", "doctor", "record"),
     *("track", "view", "emulate", "sim", "eval", "compare"),
 )
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class _Commands(click.Group):
@@ -46,8 +45,7 @@ def livoxd() -> None:
 
 
 def main() -> None:
-    for variable in _THREAD_VARIABLES:  # before numpy loads: on matrices this small, more threads only spin
-        os.environ.setdefault(variable, "1")
+    tune_process()
     from livoxd.logs import start_logging
     from livoxd.text.problems import printable
 
