@@ -11,7 +11,7 @@ from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
 from tracker.config import Filter
 from tracker.default.kalman import Bank
 from tracker.default.noise import SHARED_ERROR, Noise
-from tracker.default.patches import Patch
+from tracker.default.patches import Patch, joined
 from tracker.default.target import Target
 from tracker.ego import rotations
 
@@ -145,3 +145,35 @@ def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
 def test_another_drone_far_away_does_not_get_a_lost_ones_id():
     estimates = watch(lambda t: (12, 0, 5) if t < 2 else (-12, 0, 5) if t > 5 else None, 7)
     assert (estimates[19].primary, estimates[-1].primary) == (1, 2)
+
+
+def watch_several(places_at, seconds):
+    """Eight returns a frame from each of one or two places, which the scan passes at different times."""
+    tracker, rng = Tracker(), np.random.default_rng(0)
+    for now in np.arange(1, seconds * 10 + 1) / 10:
+        points = np.repeat(places_at(now), 8, axis=0)
+        times = np.repeat([now - 0.09, now - 0.01], 8)[: len(points)]
+        yield tracker.step(Frame(now, points + rng.normal(0, 0.03, points.shape), times))
+
+
+def test_a_newcomer_does_not_take_the_id_of_a_drone_that_is_still_seen():
+    *_, last = watch_several(lambda t: [(5, 4 * t - 8, 4)] + [(5, 4 * t - 8, 6)] * int(t > 2), 3)
+    assert {track.id: round(track.position[2]) for track in last.tracks} == {1: 4, 2: 6}
+
+
+def test_a_lost_track_does_not_feed_on_a_drone_that_is_tracked():
+    def places_at(t):
+        smeared = [(6, y, 4) for y in (-0.4, 0.4)]  # too far apart for one group
+        return [(6, 0, 4), (6, 4 * t - 12, 4)] if t < 2 else [(6, 0, 4)] if t < 2.85 else smeared
+
+    seen = [[track.points > 0 for track in each.tracks] for each in watch_several(places_at, 3)]
+    assert (sum(seen[18]), sum(seen[28]), sum(seen[29])) == (2, 1, 1)
+
+
+def test_patches_join_into_airframes_at_their_weighted_centroids():
+    patches = [Patch((0.5, 0, 0), -0.1, 1), Patch((0.2, 3, 0), 0, 2), Patch((0.1, 0, 0), -0.02, 3)]
+    groups, group_of = joined(patches)
+    assert group_of == [0, 1, 0]
+    assert_allclose(
+        [(*place, ago, count) for place, ago, count in groups], [(0.2, 0, 0, -0.04, 4), (0.2, 3, 0, 0, 2)]
+    )

@@ -2,12 +2,16 @@ import numpy as np
 import pytest
 from filterpy.common import Q_continuous_white_noise, kinematic_kf
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import DBSCAN
 
 from tracker import Frame, Tracker, TrackerConfig
 from tracker.config import Paper, Region
+from tracker.paper import sparse
 from tracker.paper.dbscan import dbscan
 from tracker.paper.detection import detect, drone_sized, voxel_centroids
+from tracker.paper.graph import Links, lowest_connected
 from tracker.paper.kalman import KalmanFilter
 from tracker.paper.particle import systematic_resample
 
@@ -47,6 +51,20 @@ def test_dbscan_counts_a_neighbour_at_exactly_eps(axis, most_trials, monkeypatch
     monkeypatch.setattr("tracker.paper.sparse.MOST_TRIALS", most_trials)
     labels, core = dbscan(np.roll([[0, 0.5, 1, 1.75], [0] * 4, [0] * 4], axis, axis=0), 0.5, 3)
     assert (labels.tolist(), core.tolist()) == ([0, 0, 0, -1], [False, True, False, False])
+
+
+def test_dbscan_copes_with_a_cloud_too_wide_for_strips():
+    cloud = np.vstack([TRIANGLE + centre for centre in ([-900, -900, 0], [900, 900, 0])] + [[0, 0, 0]])
+    assert sparse.all_links(cloud.T, 0.5) is None
+    assert dbscan(cloud.T, 0.5, 3)[0].tolist() == [0, 0, 0, 1, 1, 1, -1]
+
+
+@pytest.mark.parametrize("links", [0, 200, 500, 3000])
+def test_connected_groups_are_scipys(links):
+    one, other = np.random.default_rng(links).integers(0, 500, (2, links))
+    _, groups = connected_components(coo_array((np.ones(links), (one, other)), (500, 500)), directed=False)
+    lowest = np.unique(groups, return_index=True)[1]
+    assert_array_equal(lowest_connected(Links(one, other), 500), lowest[groups])
 
 
 def test_voxels_become_their_centroids_and_do_not_straddle_zero():

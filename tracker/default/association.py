@@ -56,7 +56,10 @@ def associate(
     }
     odds = np.zeros((len(targets), len(groups)))
     for row, (target, gated) in enumerate(zip(targets, vicinity.gated, strict=True)):
-        if offered := {group_of[place]: groups[group_of[place]] for place in gated if place in group_of}:
+        offered = {group_of[place]: groups[group_of[place]] for place in gated if place in group_of}
+        if now - target.updated >= LOST_S:
+            offered = {group: patch for group, patch in offered.items() if not _held(patch, targets, now)}
+        if offered:
             rate = return_rate(math.dist(target.position, motion.position))
             for group, value in _odds(target, offered, densities, rate, now, min(dt, 2 * SWEEP_S)).items():
                 odds[row, group] = max(value, 0)
@@ -72,6 +75,14 @@ def associate(
                 and math.dist(vicinity.patches[place].position, groups[group].position) < SPAN_M
             )
     return claims
+
+
+def _held(patch: Patch, targets: list[Target], now: float) -> bool:
+    """Whether it lies on a drone that is being tracked. A fast one close by smears into several groups."""
+    return any(
+        target.id and now - target.updated < LOST_S and sum(target.squared_misses(patch)) < SPAN_M**2
+        for target in targets
+    )
 
 
 def _odds(

@@ -180,9 +180,9 @@ class Tracks:
 
 def _forebear(new: Target, others: list[Target], now: float) -> Target | None:
     """The lost track that this new one may be."""
-    distances = {}
+    distances, lost_by = {}, min(new.born + OVERLAP_S, now - SWEEP_S)
     for old in others:
-        if old.id and old.updated < new.born + OVERLAP_S:
+        if old.id and old.updated < lost_by:
             axes = zip(old.position, new.position, old.variances, strict=True)
             squared = sum((was - seen) ** 2 / (variance + SPAN_M**2) for was, seen, variance in axes)
             distance = math.dist(old.position, new.position)
