@@ -15,6 +15,9 @@ from protocol import ports
 from protocol.connection import Connection, stream_settings
 from protocol.keys import Destination
 
+ATTEMPTS = 120
+RECEIVING = "receiving"
+
 
 def plain_detector(points: Any) -> list[Any]:
     from sklearn.cluster import DBSCAN
@@ -31,22 +34,29 @@ def plain_detector(points: Any) -> list[Any]:
 
 class BareReceiver(asyncio.DatagramProtocol):
     POINT = np.dtype([("xyz", "<i4", 3), ("reflectivity", "u1"), ("tag", "u1")])
+    metres = None
 
     def datagram_received(self, data: bytes, address: tuple[str | Any, int]) -> None:
         self.metres = np.frombuffer(data, self.POINT, offset=36)["xyz"].astype(np.float32) / 1000
 
 
 async def receive(sensor: str) -> None:
-    transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(BareReceiver, ("127.0.0.1", 0))
+    loop = asyncio.get_running_loop()
+    transport, receiver = await loop.create_datagram_endpoint(BareReceiver, ("127.0.0.1", 0))
     nowhere, here = (
         Destination("0.0.0.0", 0, 0),
         Destination("127.0.0.1", transport.get_extra_info("sockname")[1], 0),
     )
     connection = Connection(stream_settings(nowhere, here, nowhere))
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
-        for second in range(10):  # unanswered, it tries a query and the settings in turn
+        for second in range(ATTEMPTS):  # unanswered, it tries a query and the settings in turn
             udp.sendto(connection.poll(second) or b"", (sensor, ports.COMMAND))
             await asyncio.sleep(0.25)
+            if receiver.metres is not None:
+                break
+        else:
+            return
+    print(RECEIVING, flush=True)
     await asyncio.sleep(600)
 
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.baselines import RECEIVING
+from benchmarks.offline import spread
 from livoxd.endpoints import subscription
 from livoxd.recordings import pcap
 from livoxd.service.network import free_port
@@ -21,15 +23,13 @@ from livoxd.sim.simulation import Simulation
 
 LIVOXD = [sys.executable, "-m", "livoxd"]
 SENSOR = "127.0.77.2"
-SETTLE_S, MEASURE_S, ROUNDS = 3.0, 10.0, 3
+SETTLE_S, MEASURE_S, ROUNDS = 2.0, 9.0, 7
 SLICE_S = 0.005
 
 
 @contextmanager
-def process(*command: Any) -> Iterator[subprocess.Popen[bytes]]:
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as child:
+def process(*command: Any, stdout: int = subprocess.DEVNULL) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(list(map(str, command)), stdout=stdout, stderr=subprocess.DEVNULL) as child:
         try:
             yield child
         finally:
@@ -82,30 +82,42 @@ def listen(receive: Any, seconds: float) -> list[dict[str, Any]]:
     return messages
 
 
+def wait_for_data(receive: Any) -> None:
+    for _ in range(300):
+        if (message := receive(0.1)) and message["status"] != "no_data":
+            return
+    raise SystemExit(f"the service got no points from an emulator at {SENSOR}")
+
+
+def bare_share_of_a_core(path: Path) -> float:
+    command = sys.executable, "-m", "benchmarks.baselines", SENSOR
+    with emulator(path, "--loop"), process(*command, stdout=subprocess.PIPE) as child:
+        if child.stdout.readline().decode().strip() != RECEIVING:
+            raise SystemExit(f"the bare receiver got no points from an emulator at {SENSOR}")
+        time.sleep(SETTLE_S)
+        before = cpu_s(child.pid)
+        time.sleep(MEASURE_S)
+        return (cpu_s(child.pid) - before) / MEASURE_S
+
+
 def against_the_bare_receiver(path: Path) -> None:
     bare, ours, delays, starts, memory = [], [], [], [], []
     for _ in range(ROUNDS):
-        with emulator(path, "--loop"), process(sys.executable, "-m", "benchmarks.baselines", SENSOR) as child:
-            time.sleep(SETTLE_S + 1)
-            before = cpu_s(child.pid)
-            time.sleep(MEASURE_S)
-            bare.append((cpu_s(child.pid) - before) / MEASURE_S)
+        bare.append(bare_share_of_a_core(path))
         started = time.monotonic()
         with service() as (pid, receive):
             receive(30)
             starts.append(time.monotonic() - started)
             with emulator(path, "--loop"):
+                wait_for_data(receive)
                 listen(receive, SETTLE_S)
                 before, started = cpu_s(pid), time.monotonic()
-                delays += [
-                    message["delay_ms"]
-                    for message in listen(receive, MEASURE_S)
-                    if message["status"] != "no_data"
-                ]
+                messages = listen(receive, MEASURE_S)
                 ours.append((cpu_s(pid) - before) / (time.monotonic() - started))
+                delays += [message["delay_ms"] for message in messages if message["status"] != "no_data"]
                 memory.append(resident_mb(pid))
-    ratio = np.median(np.divide(ours, bare))
-    print(f"live: service {np.median(ours):.1%} of a core, bare {np.median(bare):.1%}; ratio {ratio:.2f}")
+    shares = f"service {np.median(ours):.1%} of a core, bare {np.median(bare):.1%}"
+    print(f"live: {shares}; ratio {spread(np.divide(ours, bare), 2)}")
     print(
         "  frame's end to subscriber: p50 {:.1f}, p99 {:.1f} ms".format(*np.percentile(delays, [50, 99])),
         f"({len(delays)} frames)",

@@ -21,7 +21,7 @@ from livoxd.sim.scene import Scene
 from livoxd.sim.simulation import Simulation
 from tracker import Frame, Tracker
 
-ROUNDS = 5
+ROUNDS = 9
 TRIPOD = {"fixed": True, "height": 1}
 ROOM = {"kind": "room", "at": (1, 0.5), "size": (12, 8, 5)}
 HARD: dict[str, dict[str, Any]] = {
@@ -39,6 +39,11 @@ HARD: dict[str, dict[str, Any]] = {
 }
 
 
+def spread(rounds: Any, digits: int) -> str:
+    median, least, most = (f"{value:.{digits}f}" for value in np.percentile(rounds, [50, 0, 100]))
+    return f"{median} ({least} to {most})"
+
+
 def track_ms(path: Path, preset: str) -> dict[str, float]:
     """For each stage, and in all: what `livoxd track` does for a frame, start-up aside."""
     spent: dict[str, float] = defaultdict(float)
@@ -54,7 +59,7 @@ def track_ms(path: Path, preset: str) -> dict[str, float]:
         for message in replay.messages(recording.batches()):
             json.dumps(message)
             frames += 1
-            lap("report")
+            lap("write")
     return {
         stage: 1e3 * seconds / frames for stage, seconds in (spent | {"all": sum(spent.values())}).items()
     }
@@ -69,7 +74,7 @@ def against_the_plain_detector(name: str, path: Path) -> None:
     with open_recording(path, load_settings()) as recording:
         clouds = [
             frame.points.astype(float)
-            for frame in islice(frames_in(recording.batches(), PoseQueue()), 10, 16)
+            for frame in islice(frames_in(recording.batches(), PoseQueue()), 5, 100, 12)
         ]
     plain_detector(clouds[0])
     plain, ours = [], defaultdict(list)
@@ -82,9 +87,9 @@ def against_the_plain_detector(name: str, path: Path) -> None:
             ours[preset].append(track_ms(path, preset))
     print(f"{name}: plain detector {np.median(plain):.1f} ms a frame")
     for preset, runs in ours.items():
-        ratio = np.median([theirs / run["all"] for theirs, run in zip(plain, runs, strict=True)])
+        ratio = spread([theirs / run["all"] for theirs, run in zip(plain, runs, strict=True)], 1)
         stages = ", ".join(f"{stage} {np.median([run[stage] for run in runs]):.2f}" for stage in runs[0])
-        print(f"  {preset}: {ratio:.1f} times less; ms: {stages}")
+        print(f"  {preset}: {ratio} times less; ms: {stages}")
 
 
 def simulated(scene: dict[str, Any]) -> list[Frame]:
