@@ -67,3 +67,6 @@ class Estimate:
     primary: int | None = None
     ego: Ego = "none"
     warnings: tuple[str, ...] = ()
+
+
+Deliver = Callable[[Estimate], None]

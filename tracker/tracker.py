@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Floats, Frame, Lap
+from tracker.data import Deliver, Estimate, Floats, Frame, Lap
 from tracker.default.tracker import DefaultTracker
 from tracker.paper.tracker import PaperTracker
 
-STAGES = {
-    "default": ("motion", "background", "associate", "birth"),
+STAGES = {  # what `lap` is called with
+    "default": ("motion", "background", "associate", "review", "birth"),
     "paper": ("detect", "filter"),
-}  # what `lap` is called with
+}
 
 
 class Tracker:
@@ -21,8 +21,14 @@ class Tracker:
         self._method = PaperTracker(config) if config.tracker.method == "paper" else DefaultTracker(config)
         self._time = -math.inf
 
-    def step(self, frame: Frame, lap: Lap = lambda stage: None) -> Estimate:
-        """The tracks at the frame's end. `lap` is called as each stage ends, for callers who time them."""
+    def step(
+        self, frame: Frame, lap: Lap = lambda stage: None, deliver: Deliver = lambda estimate: None
+    ) -> Estimate:
+        """The tracks at the frame's end.
+
+        `deliver` gets the same estimate sooner, before the work that only later frames need.
+        `lap` is called as each stage ends, for callers who time them.
+        """
         shape = np.shape(frame.points)
         if len(shape) != 2 or shape[1] != 3:
             raise ValueError(f"points must have the shape (n, 3), not {shape}")
@@ -31,7 +37,7 @@ class Tracker:
         if not self._time < frame.time < math.inf:
             raise ValueError(f"frame times must be finite and rise, but {frame.time} follows {self._time}")
         self._time = frame.time
-        return self._method.step(frame, lap)
+        return self._method.step(frame, lap, deliver)
 
     def background(self) -> Floats:
         """Where the tracker holds that there is scenery: points shaped (n, 3), in body axes."""

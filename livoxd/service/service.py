@@ -6,6 +6,8 @@ import logging
 import signal
 import time
 from contextlib import AsyncExitStack, ExitStack, suppress
+from functools import partial
+from itertools import pairwise
 
 import msgpack
 
@@ -60,7 +62,7 @@ class Service:
         self._published_ns = 0  # the instant of the latest message
         self._silent_ns = 0  # when the stream was last known to have stopped
         self._behind_ns = -BEHIND_NS  # when a frame was last shed
-        self._lap_started = 0.0
+        self._laps: list[tuple[str, float]] = []  # each stage of this frame, and when it ended
 
     def status(self) -> bytes:
         return (
@@ -71,7 +73,7 @@ class Service:
         silent_at_ns = time.monotonic_ns()
         while True:
             if sweep := await self._next_frame(silent_at_ns):
-                if self._publish_frame(sweep):
+                if self._track_frame(sweep):
                     silent_at_ns = sweep.host_ns + min(self._period_ns + GRACE_NS, SILENT_NS)
             else:
                 self._publish_silence()
@@ -94,20 +96,26 @@ class Service:
         if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
             self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
 
-    def _publish_frame(self, sweep: Sweep) -> bool:
+    def _track_frame(self, sweep: Sweep) -> bool:
+        """True if its state was published."""
+        self._laps, frame = [("", time.perf_counter())], self._poses.attach(sweep)
+        self._tracker.step(frame, self._lap, partial(self._publish_frame, sweep))
         self.metrics.stages["receive"].observe(self.intake.busy_s)
-        self.intake.busy_s, self._lap_started = 0.0, time.perf_counter()
-        frame = self._poses.attach(sweep)
-        estimate = self._tracker.step(frame, self._lap)
+        for (_, started), (stage, ended) in pairwise(self._laps):
+            self.metrics.stages[stage].observe(ended - started)
+        self.intake.busy_s, published = 0.0, self._published_ns == sweep.host_ns
+        if published:
+            self._viewers.show(frame, self.metrics.message["time_ns"])
+        return published
+
+    def _publish_frame(self, sweep: Sweep, estimate: Estimate) -> None:
         if sweep.host_ns <= max(self._published_ns, time.monotonic_ns() - STALE_NS):
             self._fell_behind(sweep)  # tracked, but overtaken by a no_data message or by a stall
-            return False
+            return
         unposed = ["no_pose"] if self._wants_pose and estimate.ego != "pose" else []
         self._publish(estimate, self.intake.monitor.warnings(sweep) + unposed, sweep.host_ns)
-        self._lap("publish")
         self.metrics.latency.observe((time.monotonic_ns() - sweep.last_arrival_ns) * 1e-9)
-        self._viewers.show(frame, self.metrics.message["time_ns"])
-        return True
+        self._lap("publish")
 
     def _publish_silence(self) -> None:
         now_ns = time.monotonic_ns()
@@ -137,8 +145,7 @@ class Service:
             self.intake.monitor.raise_warning("overload", self.intake.assembler.clock.newest_ns * 1e-9)
 
     def _lap(self, stage: str) -> None:
-        started, self._lap_started = self._lap_started, time.perf_counter()
-        self.metrics.stages[stage].observe(self._lap_started - started)
+        self._laps.append((stage, time.perf_counter()))
 
 
 async def serve(settings: Settings) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Floats, Frame, Indices, Lap
+from tracker.data import Deliver, Estimate, Floats, Frame, Indices, Lap
 from tracker.default import shape
 from tracker.default.association import Clutter, associate
 from tracker.default.background import Around, Background
@@ -28,14 +28,14 @@ class DefaultTracker:
         self._reporter = Reporter(config.tracks, self._ego.poses)
         self._time: float | None = None
 
-    def step(self, frame: Frame, lap: Lap) -> Estimate:
+    def step(self, frame: Frame, lap: Lap, deliver: Deliver) -> Estimate:
         self._tracks.begin_frame()
         *earlier, last = _sweeps(frame, self._time)
         for sweep in earlier:
-            self._sweep(sweep, lambda stage: None)
-        return self._sweep(last, lap)
+            self._sweep(sweep, lambda stage: None, lambda estimate: None)
+        return self._sweep(last, lap, deliver)
 
-    def _sweep(self, frame: Frame, lap: Lap) -> Estimate:
+    def _sweep(self, frame: Frame, lap: Lap, deliver: Deliver) -> Estimate:
         now, dt = frame.time, SWEEP_S if self._time is None else frame.time - self._time
         background, tracks, roi, self._time = self._background, self._tracks, self._config.roi, now
 
@@ -52,12 +52,16 @@ class DefaultTracker:
         around, claimed = self._share_out(loose, motion, now, dt)
         lap("associate")
 
+        overloaded = tracks.full or loose.skipped > 0
+        tracks.review(returns, motion, now)
+        estimate = self._reporter.estimate(tracks.bank, motion, now, overloaded)
+        lap("review")
+        deliver(estimate)  # a new track is tentative, so the search for them need not delay this
+
         lone = lone_returns(loose, around, claimed, background)
         tracks.start_from(self._sightings, lone, motion, now, dt)
-        tracks.review(returns, motion, now)
         lap("birth")
-
-        return self._reporter.estimate(tracks.bank, motion, now, overloaded=tracks.full or loose.skipped > 0)
+        return estimate
 
     def _share_out(self, loose: Loose, motion: Motion, now: float, dt: float) -> tuple[Around, Indices]:
         """Targets take their returns, and the rest join the background. Gives what is around each of them."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Floats, Frame, Lap, Track
+from tracker.data import Deliver, Estimate, Floats, Frame, Lap, Track
 from tracker.geometry import mount_rotation, squared_norms
 from tracker.paper.detection import Candidates, detect
 from tracker.paper.kalman import KalmanFilter
@@ -23,7 +23,7 @@ class PaperTracker:
         self._id = self._misses = 0
         self._born = self._updated = 0.0
 
-    def step(self, frame: Frame, lap: Lap) -> Estimate:
+    def step(self, frame: Frame, lap: Lap, deliver: Deliver) -> Estimate:
         candidates = detect(self._in_body_frame(frame.points), self._roi, self._paper)
         lap("detect")
         dt = PAPER_FRAME_S if self._time is None else frame.time - self._time
@@ -34,7 +34,8 @@ class PaperTracker:
         if points:
             self._updated = frame.time
         lap("filter")
-        return self._estimate(frame.time, points)
+        deliver(estimate := self._estimate(frame.time, points))
+        return estimate
 
     def _in_body_frame(self, points: Floats) -> Floats:
         cloud = np.asarray(points).T.astype(np.float64, order="C")
