@@ -68,19 +68,18 @@ def check(
 ) -> tuple[NDArray[np.bool_], dict[Flaw, int]]:
     """Which rows hold a sound packet, and how many of the others, `ignore` aside, have each flaw."""
     header = headers(rows)
-    payload_bytes = _SAMPLE_BYTES[header["data_type"]] * header["count"]
-    plausible = (header["version"] == 0) & (payload_bytes > 0)
-    plausible &= header["length"] == payload_bytes + HEADER.itemsize
-    plausible &= header["time_ns"].view(np.uint64) < _LATEST_TIME_NS
-    sound = plausible & (header["length"] == lengths) & (lengths <= ROW_BYTES)
+    kind_bytes, claimed = _SAMPLE_BYTES.take(header["data_type"]), header["length"].astype(np.int64)
+    plausible = (claimed == kind_bytes * header["count"] + HEADER.itemsize) & (claimed > HEADER.itemsize)
+    plausible &= (header["version"] == 0) & (header["time_ns"].view(np.uint64) < _LATEST_TIME_NS)
+    sound = plausible & (claimed == lengths) & (lengths <= ROW_BYTES)
     # Real units leave the CRC of point packets at zero.
-    checked = np.flatnonzero(sound & (header["crc"] != 0))
-    damaged = checked[header["crc"][checked] != _crcs(rows, checked)]
+    checked = (header["crc"] * sound).nonzero()[0]
+    damaged = checked.compress(header["crc"].take(checked) != _crcs(rows, checked, lengths))
     sound[damaged] = False
     flawed = ~(sound | ignore)
-    if not flawed.any():
+    if not np.count_nonzero(flawed):
         return sound, {}
-    short = int((flawed & ((lengths < HEADER.itemsize) | (plausible & (lengths < header["length"])))).sum())
+    short = int((flawed & ((lengths < HEADER.itemsize) | (plausible & (lengths < claimed)))).sum())
     malformed = int(flawed.sum()) - short - len(damaged)
     return sound, {Flaw.SHORT: short, Flaw.BAD_CRC: len(damaged), Flaw.MALFORMED: malformed}
 
@@ -102,10 +101,9 @@ def seal(rows: Rows) -> None:
     header = headers(rows)
     imu = np.flatnonzero(header["data_type"] == DataType.IMU)
     header["crc"] = 0
-    header["crc"][imu] = _crcs(rows, imu)
+    header["crc"][imu] = _crcs(rows, imu, header["length"])
 
 
-def _crcs(rows: Rows, which: NDArray[np.intp]) -> NDArray[np.uint32]:
-    ends = headers(rows)["length"][which].tolist()
-    crcs = [zlib.crc32(rows[row, _CRC_START:end].data) for row, end in zip(which.tolist(), ends, strict=True)]
-    return np.array(crcs, np.uint32)
+def _crcs(rows: Rows, which: NDArray[np.intp], lengths: NDArray[Any]) -> NDArray[np.uint32]:
+    spans = zip(which.tolist(), lengths.take(which).tolist(), strict=True)
+    return np.array([zlib.crc32(rows[row, _CRC_START:end].data) for row, end in spans], np.uint32)

@@ -13,7 +13,11 @@ POINT_INTERVAL_NS = 5_000
 PACKET_INTERVAL_NS = POINTS_PER_PACKET * POINT_INTERVAL_NS
 PACKET_SPAN_NS = PACKET_INTERVAL_NS - POINT_INTERVAL_NS
 
-_METRES_PER_UNIT = {DataType.MILLIMETRES: 0.001, DataType.CENTIMETRES: 0.01, DataType.SPHERICAL: 0.001}
+_METRES_PER_UNIT: dict[int, float] = {
+    DataType.MILLIMETRES: 0.001,
+    DataType.CENTIMETRES: 0.01,
+    DataType.SPHERICAL: 0.001,
+}
 _RADIANS_PER_UNIT = np.float32(np.pi / 18_000)
 
 
@@ -34,11 +38,12 @@ class Returns(NamedTuple):
 def decode(rows: Rows) -> Returns:
     """The returns in sound point packets. Rays that hit nothing, sent as (0, 0, 0), are left out."""
     header = packets.headers(rows)
-    formats = header["data_type"].astype(np.int32) << 16 | header["count"]
     if not len(rows):
         return _decode_alike(rows, DataType.MILLIMETRES, POINTS_PER_PACKET)
-    if (formats == formats[0]).all():
-        return _decode_alike(rows, *divmod(int(formats[0]), 1 << 16))
+    kinds, counts = header["data_type"], header["count"]
+    if len(set(kinds.tobytes())) == len(set(counts.tolist())) == 1:
+        return _decode_alike(rows, kinds.item(0), counts.item(0))
+    formats = kinds.astype(np.int32) << 16 | counts
     parts = []
     for packet_format in np.unique(formats).tolist():
         which = np.flatnonzero(formats == packet_format)
@@ -57,9 +62,9 @@ def _decode_alike(rows: Rows, data_type: int, count: int) -> Returns:
     else:
         # One row for each axis: numpy is several times faster along long rows than short ones.
         units = np.ascontiguousarray(rays["xyz"].transpose(2, 0, 1)).reshape(3, -1)
-        hits = np.flatnonzero((units[0] | units[1] | units[2]) != 0)
+        hits = (np.bitwise_or.reduce(units) != 0).nonzero()[0]
         axes = (units if len(hits) == units.shape[1] else units.take(hits, axis=1)).astype(np.float32)
-    axes *= np.float32(_METRES_PER_UNIT[DataType(data_type)])
+    axes *= _METRES_PER_UNIT[data_type]
     packet = hits // count
     return Returns(axes.T, packet, hits - packet * count)
 

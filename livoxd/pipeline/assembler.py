@@ -15,7 +15,7 @@ from protocol.frames import CommandFrame
 from protocol.packets import ROW_BYTES, DataType
 from protocol.points import PACKET_INTERVAL_NS, PACKET_SPAN_NS
 from tracker import Frame, ImuSamples
-from tracker.data import Floats
+from tracker.data import Floats, Mask
 
 BUFFER_HEADROOM = 3  # room for every packet to come twice, and more
 MAX_IMU_SAMPLES = 2000  # four seconds at the fastest rate
@@ -54,8 +54,9 @@ class Assembler:
 
     def feed(self, batch: Datagrams) -> Iterator[Sweep]:
         """Each frame that these datagrams complete. The batch's memory is free to reuse afterwards."""
-        point_rows, imu_rows = self._sort(batch)
-        sensor_ns = packets.headers(batch.rows)["time_ns"]
+        header = packets.headers(batch.rows)
+        point_rows, imu_rows = self._sort(batch, header["data_type"] == DataType.IMU.value)
+        sensor_ns = header["time_ns"]
         since_ns = self.clock.newest_ns
         steady_ns = np.empty(0, np.int64)
         if len(point_rows):
@@ -72,10 +73,10 @@ class Assembler:
         # A packet belongs to the frame of its last point, and closes every frame before that one.
         ends_ns = ((steady_ns + PACKET_SPAN_NS) // self._period_ns + 1) * self._period_ns
         open_ends_ns = np.maximum.accumulate(np.maximum(ends_ns, self._end_ns))
-        if (late := ends_ns < open_ends_ns).any():
+        if np.count_nonzero(late := ends_ns < open_ends_ns):
             self._counters.dropped["late"] += int(late.sum())
             point_rows, steady_ns, ends_ns = point_rows[~late], steady_ns[~late], ends_ns[~late]
-        cuts = np.flatnonzero(ends_ns[1:] != ends_ns[:-1]) + 1
+        cuts = (ends_ns[1:] != ends_ns[:-1]).nonzero()[0] + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(ends_ns)] if len(ends_ns) else []):
             if ends_ns[start] != self._end_ns and self._filled:
                 yield self._close(self._end_ns)
@@ -88,17 +89,15 @@ class Assembler:
         if self._filled and (self._end_ns - end_ns < self._period_ns / 2 or self._previous_packet_ns < 0):
             yield self._close(end_ns)
 
-    def _sort(self, batch: Datagrams) -> tuple[Integers, Integers]:
+    def _sort(self, batch: Datagrams, is_imu: Mask) -> tuple[Integers, Integers]:
         """The rows of sound point and IMU packets. All others are dealt with here."""
         is_command = batch.is_command()
-        if is_command.any():
-            for payload in batch[is_command].payloads():
-                self._take_command(payload)
+        for row in is_command.nonzero()[0].tolist():
+            self._take_command(batch.rows[row, : batch.lengths[row]].tobytes())
         sound, flaws = packets.check(batch.rows, batch.lengths, ignore=is_command)
         for flaw, count in flaws.items():
             self._counters.dropped[flaw] += count
-        is_imu = packets.headers(batch.rows)["data_type"] == DataType.IMU
-        point_rows, imu_rows = np.flatnonzero(sound & ~is_imu), np.flatnonzero(sound & is_imu)
+        point_rows, imu_rows = (sound & ~is_imu).nonzero()[0], (sound & is_imu).nonzero()[0]
         self._counters.packets["points"] += len(point_rows)
         self._counters.packets["imu"] += len(imu_rows)
         return point_rows, imu_rows
@@ -122,7 +121,7 @@ class Assembler:
         count, self._filled = self._filled, 0
         rows, steady_ns, arrival_ns = self._rows[:count], self._steady_ns[:count], self._arrival_ns[:count]
         self.clock.observe(end_ns, int((arrival_ns - steady_ns).min()) - PACKET_SPAN_NS)
-        if (steady_ns[1:] <= steady_ns[:-1]).any():
+        if np.count_nonzero(steady_ns[1:] <= steady_ns[:-1]):
             steady_ns, first_copies = np.unique(steady_ns, return_index=True)
             rows = rows[first_copies]
             self._counters.dropped["duplicate"] += count - len(rows)

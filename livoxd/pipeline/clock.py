@@ -34,10 +34,10 @@ class SensorClock:
             self.shift_ns, self.newest_ns = int(sensor_ns[0]), 0
             self.offset_ns = int(arrival_ns[0]) - PACKET_INTERVAL_NS
         steady_ns = sensor_ns - self.shift_ns
-        believed = np.ones(len(steady_ns), bool)
         newest_before = np.maximum.accumulate(np.concatenate([[self.newest_ns], steady_ns]))
-        if np.abs(steady_ns - newest_before[:-1]).max() < NEIGHBOUR_NS:
-            self.newest_ns, self._suspects = int(newest_before[-1]), 0
+        believed = np.abs(steady_ns - newest_before[:-1]) < NEIGHBOUR_NS
+        if np.count_nonzero(believed) == len(believed):
+            self.newest_ns, self._suspects = newest_before.item(-1), 0
             return steady_ns, believed
         for index, (sensor, arrival) in enumerate(zip(sensor_ns.tolist(), arrival_ns.tolist(), strict=True)):
             believed[index] = self._believe(sensor, arrival)

@@ -58,8 +58,8 @@ def _blocked(sweep: Sweep) -> bool:
     points = sweep.frame.points
     if len(points) < BLOCKED_SHARE_OF_RAYS * sweep.packets * POINTS_PER_PACKET:
         return False
-    sample = points[:: len(points) // 200 + 1].T
-    return bool(
-        np.count_nonzero(np.square(sample).sum(axis=0) < WINDOW_M**2)
-        > BLOCKED_SHARE_OF_RETURNS * sample.shape[1]
-    )
+    sample = points[:: len(points) // 200 + 1]
+    enough = BLOCKED_SHARE_OF_RETURNS * len(sample)
+    if np.count_nonzero(np.abs(sample[:, 0]) < WINDOW_M) <= enough:  # one axis nearly always settles it
+        return False
+    return bool(np.count_nonzero(np.square(sample).sum(axis=1) < WINDOW_M**2) > enough)

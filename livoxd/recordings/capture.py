@@ -18,7 +18,7 @@ from protocol.errors import ProtocolError
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Key
 
-LOOK_AHEAD_PIECES = 24  # of about 1 MB: a few seconds, and a sensor names itself each second
+LOOK_AHEAD_PIECES = 12  # a few seconds, and a sensor names itself each second
 _SENSOR_PORTS = np.zeros(65536, bool)
 _SENSOR_PORTS[[ports.COMMAND, ports.STATUS, ports.POINTS, ports.IMU]] = True
 

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from livoxd.errors import InputError, reason
 
-PIECE_BYTES = 1 << 22  # a dozen frames, to share the fixed costs of a batch
+PIECE_BYTES = 1 << 21  # seven frames: they share the fixed costs of a batch, and still fit a cache
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 31
 

@@ -67,10 +67,9 @@ class Intake:
             reason, keep = "foreign", batch.is_command()
         else:
             reason, keep = "backlog", batch.arrival_ns > now_ns - BACKLOG_NS
-        if keep.all():
-            return batch
-        self.counters.dropped[reason] += int((~keep).sum())
-        return batch[keep]
+        dropped = len(batch) - int(np.count_nonzero(keep))
+        self.counters.dropped[reason] += dropped
+        return batch[keep] if dropped else batch
 
     def _sleep_s(self) -> float:
         """Each wake costs more than the packets that it reads, so wake seldom, but just as a frame ends."""

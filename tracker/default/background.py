@@ -1,9 +1,8 @@
 """A fading memory of where returns have come from, in a grid that wraps around as the observer travels.
 
 A cell holds its fullness plus a clock that runs on, so fading takes no work. Fullness is 1 for a unit of
-mass and falls with its logarithm. A return
-weighs in proportion to the area that it stands for, so a raindrop nearby counts for almost nothing
-and any real surface fills its cell.
+mass and falls with its logarithm. A return weighs in proportion to the area that it stands for, so a
+raindrop nearby counts for almost nothing and any real surface fills its cell.
 """
 
 import math
@@ -117,7 +116,7 @@ class Background:
         """From 0 to 1."""
         fullness: Floats = self._levels.take(cells, mode="wrap")
         fullness -= self._clock
-        return np.maximum(fullness, 0, out=fullness)
+        return fullness.clip(0, 1, out=fullness)
 
     def touching(self, cells: Indices) -> Floats:
         """Two rows: the full cells among each one and its 26 neighbours, and its own fullness."""

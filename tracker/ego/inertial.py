@@ -17,31 +17,38 @@ STRONGEST_M_S2 = 3.0 * GRAVITY_M_S2  # of a frame's mean; no multirotor holds mo
 QUIET_M_S2, QUIET_RAD_S = 0.25, 0.015  # noise with no motor running
 LARGEST_BIAS_RAD_S = 0.03
 BIAS_S = 2.0
+_LIMITS = np.array([HISTORY_S, *[FASTEST_TURN_RAD_S] * 3])
+_ABSURD = 1e6
+_GYRO_AXES, _FORCE_AXES = (0, 1, 2), (3, 4, 5)
 
 
 class Inertial:
     def __init__(self, mount: Floats) -> None:
         self._mount = mount
         self._samples: Floats = np.empty((0, 7))  # time, gyro, force, in sensor axes
-        self._noisy = np.zeros(6, bool)  # axes that have shown noise; a simulated IMU may have none
+        self._noisy: set[int] = set()  # axes that have shown noise; a simulated IMU may have none
         self.bias = np.zeros(3)
         self.seen = self.turning_known = self.at_rest = self.faulty = False
         self.force: Floats | None = None  # the mean over the latest frame, if it can be believed
 
     def update(self, imu: ImuSamples | None, now: float, dt: float) -> None:
         self.force, self.faulty, self.at_rest = None, False, False
-        new = np.column_stack(imu) if imu and len(imu.times) else self._samples[:0]
-        self.seen |= bool(len(new))
+        new = self._samples[:0]
+        if imu and len(imu.times):
+            new, self.seen = np.concatenate([np.reshape(imu.times, (-1, 1)), *imu[1:]], axis=1), True
         if not self.seen:
             return
-        new = new[np.abs(new[:, 0] - now) < HISTORY_S]
-        usable = (np.abs(new[:, 1:4]) < FASTEST_TURN_RAD_S).all(axis=1)
-        samples = np.concatenate([self._samples[self._samples[:, 0] > now - HISTORY_S], new[usable]])
-        self._samples = samples = samples[samples[:, 0].argsort(kind="stable")]
-        self.faulty = not usable.all()
-        self.turning_known = bool(len(samples)) and samples[-1, 0] > now - SILENT_S
+        within = np.abs(new[:, :4] - (now, 0, 0, 0)) < _LIMITS
+        count = len(new)
+        if np.count_nonzero(within) < within.size:
+            count, new = int(within[:, 0].sum()), new[within.all(axis=1)]
+            self.faulty = len(new) < count
+        old = self._samples[self._samples[:, 0].searchsorted(now - HISTORY_S, "right") :]
+        samples = np.concatenate([old, new])
+        self._samples = samples = samples.take(samples[:, 0].argsort(kind="stable"), axis=0)
+        self.turning_known = bool(len(samples)) and samples.item(-1, 0) > now - SILENT_S
         if self.turning_known:
-            self._judge(samples[-max(len(new), FROZEN_SAMPLES) :, 1:], dt)
+            self._judge(samples[-max(count, FROZEN_SAMPLES) :, 1:], dt)
 
     def turns(self, since: float, times: Floats) -> Floats:
         """The turn from `since` to each of the rising times, as vectors in the body axes of `since`."""
@@ -56,21 +63,18 @@ class Inertial:
         return np.array([np.interp(times, edges, axis) for axis in turned.T]).T
 
     def _judge(self, recent: Floats, dt: float) -> None:
-        recent = (
-            np.nan_to_num(recent, nan=1e6, posinf=1e6, neginf=1e6)
-            if not np.isfinite(recent.sum())
-            else recent
-        )
-        mean = recent.sum(axis=0) / len(recent)
-        noise = np.sqrt(np.square(recent - mean).sum(axis=0) / len(recent))
-        frozen = (noise < 1e-7) & self._noisy & (len(recent) >= FROZEN_SAMPLES)
-        self._noisy |= noise > 1e-3
-        force_sound = not frozen[3:].any() and noise[3:].max() < SHAKEN_M_S2
-        force_sound &= math.hypot(*mean[3:]) < STRONGEST_M_S2
-        self.turning_known = not frozen[:3].any()
+        recent = np.fmin(np.fmax(recent, -_ABSURD), _ABSURD)  # these also replace NaN
+        mean = np.add.reduce(recent) / len(recent)
+        noise = [math.sqrt(total / len(recent)) for total in np.add.reduce(np.square(recent - mean)).tolist()]
+        frozen = {axis for axis in self._noisy if noise[axis] < 1e-7 and len(recent) >= FROZEN_SAMPLES}
+        self._noisy.update(axis for axis, sigma in enumerate(noise) if sigma > 1e-3)
+        rate, force = mean.reshape(2, 3).dot(self._mount.T)
+        force_sound = frozen.isdisjoint(_FORCE_AXES) and max(noise[3:]) < SHAKEN_M_S2
+        force_sound &= math.hypot(*force.tolist()) < STRONGEST_M_S2
+        self.turning_known = frozen.isdisjoint(_GYRO_AXES)
         self.faulty |= not (force_sound and self.turning_known)
-        self.force = self._mount @ mean[3:] if force_sound else None
-        quiet = noise[3:].max() < QUIET_M_S2 and noise[:3].max() < QUIET_RAD_S and not self.faulty
-        if quiet and math.hypot(*mean[:3]) < LARGEST_BIAS_RAD_S:
+        self.force = force if force_sound else None
+        quiet = max(noise[3:]) < QUIET_M_S2 and max(noise[:3]) < QUIET_RAD_S and not self.faulty
+        if quiet and math.hypot(*rate.tolist()) < LARGEST_BIAS_RAD_S:
             self.at_rest = True
-            self.bias += (self._mount @ mean[:3] - self.bias) * min(dt / BIAS_S, 1)
+            self.bias += (rate - self.bias) * min(dt / BIAS_S, 1)

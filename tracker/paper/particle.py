@@ -39,7 +39,6 @@ class ParticleFilter:
     def _summarise(self) -> None:
         self.x: Floats = self._weights @ self._particles
         offsets = self._particles - self.x
-        # One survivor has no spread.
         floor = 1e-9 * np.eye(9)  # a lone survivor has no spread
         self.P: Floats = (offsets.T * self._weights) @ offsets + floor
 
