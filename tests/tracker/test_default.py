@@ -9,11 +9,16 @@ from scipy.spatial.transform import Rotation
 
 from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
 from tracker.config import Filter
+from tracker.default.background import Background
 from tracker.default.kalman import Bank
 from tracker.default.noise import SHARED_ERROR, Noise
 from tracker.default.patches import Patch, joined
+from tracker.default.sorting import Steadied
 from tracker.default.target import Target
+from tracker.default.tracks import Tracks
 from tracker.ego import rotations
+from tracker.ego.motion import EgoMotion
+from tracker.tracker import STAGES
 
 
 def watch(place_at, seconds, config=None, returns=4, scatter=(0.17, 0.17, 0.08)):
@@ -177,3 +182,22 @@ def test_patches_join_into_airframes_at_their_weighted_centroids():
     assert_allclose(
         [(*place, ago, count) for place, ago, count in groups], [(0.2, 0, 0, -0.04, 4), (0.2, 3, 0, 0, 2)]
     )
+
+
+@pytest.mark.parametrize(("heights_m", "lives"), [((0.55, 0.44), False), ((0.55, 0.2), True)])
+def test_a_track_that_stays_tall_ends_though_its_height_wavers(heights_m, lives):
+    config = TrackerConfig()
+    tracks, target = Tracks(config, Background(config.roi)), Target(Noise(config.filter), id=1, born=-60)
+    tracks.bank.start(target, [Patch((10, 0, 5), ago, 3) for ago in (-0.2, -0.1, 0)])
+    motion = EgoMotion(config.mount).step(Frame(0, np.empty((0, 3))), 0.1)
+    for step in range(50):
+        target.updated, target.shape = step / 10, (100, 100 * heights_m[step // 10 % 2] ** 2, 0)
+        tracks.review(Steadied(np.empty((3, 0)), np.empty(0)), motion, step / 10)
+    assert bool(tracks.bank.targets) == lives
+
+
+@pytest.mark.parametrize(("method", "later"), [("default", ["birth"]), ("paper", [])])
+def test_the_estimate_is_delivered_before_the_work_for_later_frames(method, later):
+    tracker, events = Tracker(TrackerConfig.model_validate({"tracker": {"method": method}})), []
+    estimate = tracker.step(Frame(0.1, np.empty((0, 3))), lap=events.append, deliver=events.append)
+    assert events == [*(stage for stage in STAGES[method] if stage not in later), estimate, *later]

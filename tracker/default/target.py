@@ -22,6 +22,7 @@ class Target:
     updated: float = 0.0
     points: int = 0  # returns in this frame
     shape: Vector = _ZERO  # fading sums: returns in its column, their squared heights, and flank returns
+    misshapen: bool = False
     shapely_at: float = 0.0  # when it last looked like a drone
 
     # These matter only while it is tentative.

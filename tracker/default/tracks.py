@@ -28,7 +28,7 @@ NEW_SWEEP_S = SWEEP_S / 1.5  # returns closer in time than this count as part of
 DENSE_ABOVE, DENSE_FACTOR = math.sin(math.radians(38)), 2.5
 TRAIL_S = 1.0  # before its path, in which it may have left returns
 SUREST_RATE_HZ = 25.0  # even close by, a drone is missed in one sweep of twelve
-MISSHAPEN = 1.6  # times the limit for a new track
+MISSHAPEN, SHAPELY_AGAIN = 1.6, 1.3  # times the limit for a new track; a pole wavers around the first
 # A drone may brush past a tree, but not stay in it: for this share of its life, and this long at most.
 MISSHAPEN_SHARE, MISSHAPEN_S = 0.7, 3.0
 TENTATIVE_GAP_RETURNS = 6.0  # that it may miss
@@ -136,7 +136,8 @@ class Tracks:
 
     def _lives(self, target: Target, motion: Motion, now: float) -> bool:
         roi, silent_s, oddness = self._config.roi, now - target.updated, shape.judge(target)[1]
-        if oddness < MISSHAPEN:
+        target.misshapen = oddness >= (SHAPELY_AGAIN if target.misshapen else MISSHAPEN)
+        if not target.misshapen:
             target.shapely_at = now
         patience_s = min(MISSHAPEN_SHARE * (target.shapely_at - target.born) + SWEEP_S, MISSHAPEN_S)
         if silent_s >= self._config.tracks.forget_s or now - target.shapely_at >= patience_s:
