@@ -11,7 +11,7 @@ import numpy as np
 from livoxd.datagrams import Datagrams, address_text
 from livoxd.errors import InputError
 from livoxd.recordings.choice import matching, no_single_match
-from livoxd.recordings.framing import LINK_TYPES, Records, Udp, udp_in
+from livoxd.recordings.framing import LINK_TYPES, Records, Udp, distinct, udp_in
 from livoxd.settings.models import Sensor
 from protocol import commands, ports
 from protocol.errors import ProtocolError
@@ -43,8 +43,8 @@ class _Census:
         if not livox.all():
             sends[~livox] = udp.datagrams[~livox].holds_points()
         if not self._senders:
-            self.link_types.update(np.unique(records.link_types).tolist())
-        self._senders |= dict.fromkeys(set(udp.sources[sends].tolist()))
+            self.link_types.update(distinct(records.link_types))
+        self._senders |= dict.fromkeys(distinct(udp.sources[sends]))
         for row in udp.datagrams.is_command().nonzero()[0].tolist():
             with suppress(ProtocolError):
                 if (source := int(udp.sources[row])) not in self._serials and (

@@ -69,6 +69,12 @@ class Udp(NamedTuple):
         return Udp(self.datagrams[which], self.sources[which], self.source_ports[which], self.clipped[which])
 
 
+def distinct(numbers: Integers) -> list[int]:
+    """In order of first appearance. Quick where they come in long runs."""
+    changes = numbers[1:][numbers[1:] != numbers[:-1]]
+    return list(dict.fromkeys(numbers[:1].tolist() + changes.tolist()))
+
+
 def gather(data: Bytes, starts: Integers, width: int) -> Bytes:
     """A row of `width` bytes from each start. Bytes past the end of `data` are zero."""
     fitting = len(data) - width + 1
@@ -92,12 +98,11 @@ def udp_in(records: Records) -> Udp:
     lengths = header["udp_length"].astype(np.int64) - _UDP_HEADER_BYTES
     wanted = is_ip & (header["version_and_length"] == _PLAIN_IPV4) & (header["protocol"] == _UDP)
     wanted &= (header["fragment"] & _FRAGMENT_BITS == 0) & (kept >= 0) & (lengths >= 0)
-    header, lengths, kept = header[wanted], lengths[wanted], kept[wanted]
+    lengths, kept = lengths[wanted], kept[wanted]
     rows = gather(records.data, starts[wanted], ROW_BYTES)
     datagrams = Datagrams(rows, np.minimum(lengths, kept), records.time_ns[wanted])
-    return Udp(
-        datagrams, header["source"].astype(np.int64), header["source_port"].astype(np.int64), kept < lengths
-    )
+    sources, source_ports = (header[field][wanted].astype(np.int64) for field in ("source", "source_port"))
+    return Udp(datagrams, sources, source_ports, kept < lengths)
 
 
 def _past_the_link(records: Records) -> tuple[Integers, NDArray[np.bool_]]:
@@ -107,7 +112,7 @@ def _past_the_link(records: Records) -> tuple[Integers, NDArray[np.bool_]]:
     def ether_type(places: Integers) -> NDArray[np.uint16]:
         return gather(records.data, places, 2).view(">u2")[:, 0]
 
-    for link_type in set(records.link_types.tolist()) & set(LINK_TYPES):
+    for link_type in set(distinct(records.link_types)) & set(LINK_TYPES):
         (length, type_at), which = LINK_TYPES[link_type], records.link_types == link_type
         ether_types[which] = _IPV4 if type_at is None else ether_type(starts[which] + type_at)
         starts[which] += length

@@ -8,6 +8,7 @@ from typing import BinaryIO
 from livoxd.errors import InputError, reason
 
 PIECE_BYTES = 1 << 21  # seven frames: they share the fixed costs of a batch, and still fit a cache
+_PACKED_BYTES = 1 << 14  # unpacked at once, which gives at most 17 MB
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 31
 
@@ -18,7 +19,7 @@ class ByteStream:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self.path, self._file = path, file
         self._size, self._read = os.fstat(file.fileno()).st_size, 0
-        self._packed = self._raw()
+        self._packed = self._raw(len(_GZIP_MAGIC))
         self._inflater = zlib.decompressobj(_GZIP_WINDOW) if self._packed.startswith(_GZIP_MAGIC) else None
         self.data, self._packed = (b"", self._packed) if self._inflater else (self._packed, b"")
         self.gzipped = bool(self._inflater)
@@ -43,13 +44,16 @@ class ByteStream:
         return True
 
     def read_more(self) -> bool:
-        piece = self._inflate() if self._inflater else self._raw()
-        self.data += piece
-        return bool(piece)
+        parts, size = [self.data], 0
+        while size < PIECE_BYTES and (part := self._inflate() if self._inflater else self._raw(PIECE_BYTES)):
+            parts.append(part)
+            size += len(part)
+        self.data = b"".join(parts)
+        return size > 0
 
-    def _raw(self) -> bytes:
+    def _raw(self, count: int) -> bytes:
         try:
-            piece = self._file.read(PIECE_BYTES)
+            piece = self._file.read(count)
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {reason(error)}; check the disk") from error
         self._read += len(piece)
@@ -58,18 +62,16 @@ class ByteStream:
     def _inflate(self) -> bytes:
         assert self._inflater
         while True:
-            self._packed = self._packed or self._raw()
+            self._packed = self._packed or self._raw(_PACKED_BYTES)
             ended = not self._packed
             if self._inflater.eof:
                 if not self._packed.strip(b"\0"):
                     return b""
                 self._inflater = zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
             try:
-                piece = self._inflater.decompress(self._packed, PIECE_BYTES)
+                piece = self._inflater.decompress(self._packed)
             except zlib.error as error:
                 raise InputError(f"{self.path} is a damaged gzip file ({error}); copy it again") from error
-            self._packed = (
-                self._inflater.unused_data if self._inflater.eof else self._inflater.unconsumed_tail
-            )
+            self._packed = self._inflater.unused_data
             if piece or ended:
                 return piece

@@ -115,7 +115,7 @@ class EgoMotion:
         elif self.poses.seen or inertial.faulty:
             self._moves = True
         sweep = attitudes @ self._mount
-        sweep[:, :, 3] += np.outer(ago, self._path[1])
+        sweep[:, :, 3] += ago[:, None] * self._path[1]
         return Motion(
             self._source,
             self._attitude,
@@ -149,7 +149,7 @@ class EgoMotion:
     def _by_gyro(self, now: float, ago: Floats, dt: float) -> Floats:
         inertial, (position, velocity, _) = self._inertial, self._path
         self._source = "imu" if inertial.turning_known else "none"
-        attitudes, felt = np.broadcast_to(self._attitude, (len(ago), 3, 3)), np.zeros(3)
+        attitudes, felt = self._attitude[None].repeat(len(ago), axis=0), np.zeros(3)
         if inertial.turning_known:
             if inertial.force is not None:
                 self._level(inertial.force, dt)

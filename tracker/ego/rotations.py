@@ -1,5 +1,7 @@
 """Rotation matrices in bulk. At these sizes scipy's Rotation spends ten times as long on its checks."""
 
+import math
+
 import numpy as np
 
 from tracker.data import Floats
@@ -15,7 +17,7 @@ def cross_matrices(vectors: Floats) -> Floats:
 
 def from_vectors(vectors: Floats) -> Floats:
     """Axis times angle, shaped (..., 3)."""
-    angle = np.sqrt((vectors * vectors).sum(axis=-1))[..., None, None] + 1e-12
+    angle = np.sqrt(np.vecdot(vectors, vectors))[..., None, None] + 1e-12
     axis = cross_matrices(vectors) / angle
     return np.asarray(_IDENTITY + np.sin(angle) * axis + (1 - np.cos(angle)) * (axis @ axis))
 
@@ -38,6 +40,6 @@ def from_quaternions(quaternions: Floats) -> Floats:
 def to_upright(direction: Floats) -> Floats:
     """The shortest turn, as a vector, that brings a direction onto +z."""
     x, y, z = direction.tolist()
-    level = float(np.hypot(x, y))
-    axis = np.array([y, -x, 0.0]) / level if level else np.array([1.0, 0.0, 0.0])
-    return np.asarray(axis * np.arctan2(level, z))
+    level = math.hypot(x, y)
+    angle = math.atan2(level, z)
+    return np.array([y / level * angle, -x / level * angle, 0.0] if level else [angle, 0.0, 0.0])
