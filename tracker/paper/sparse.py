@@ -4,7 +4,10 @@ The points are sorted along y within strips of x. Those that may be a point's la
 two runs: one in its own strip, and one in the next.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.data import Floats, Indices
 from tracker.geometry import sorted_keys
@@ -37,15 +40,17 @@ def all_links(cloud: Floats, eps: float) -> Links | None:
     one, other = np.concatenate([own, own]).repeat(sizes), (starts - ends + sizes).repeat(sizes)
     other += np.arange(len(other))
     x, y, z = cloud.take(order, axis=1)
-    squared = _squared_gaps(z, one, other)
-    level = (squared <= eps * eps).nonzero()[0]
+    heights = _squared_gaps(z, one, other)
+    level = (heights <= eps * eps).nonzero()[0]
     trials = Links(one.take(level), other.take(level))
-    squared = _squared_gaps(x, *trials) + _squared_gaps(y, *trials) + squared.take(level)
-    return trials.only(squared <= eps * eps).between(order)
+    across = _squared_gaps(x + 1j * y, *trials)  # a complex number takes no longer to fetch than a real one
+    return trials.only(across[::2] + across[1::2] + heights.take(level) <= eps * eps).between(order)
 
 
-def _squared_gaps(axis: Floats, one: Indices, other: Indices) -> Floats:
-    gaps: Floats = axis.take(one)
-    gaps -= axis.take(other)
-    gaps *= gaps
-    return gaps
+def _squared_gaps(values: NDArray[Any], one: Indices, other: Indices) -> Floats:
+    """Complex values give two for each pair."""
+    gaps = values.take(one)
+    gaps -= values.take(other)
+    parts: Floats = gaps.view(values.real.dtype)
+    parts *= parts
+    return parts
