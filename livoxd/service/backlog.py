@@ -14,7 +14,7 @@ from tracker import ImuSamples
 
 QUEUED_FRAMES = 8
 SPARED_FRAMES = 25
-CATCH_UP_NS = 190_000_000  # a frame this old gives way to a newer one
+CATCH_UP_NS = 220_000_000  # a frame that would be this old once tracked gives way to a newer one
 STALE_NS = 250_000_000  # from a frame's end; later, its state is no longer worth acting on
 
 
@@ -23,6 +23,11 @@ class Backlog:
         self._on_shed = on_shed
         self._sweeps: asyncio.Queue[Sweep] = asyncio.Queue(QUEUED_FRAMES)
         self._spared_imu: deque[ImuSamples] = deque(maxlen=SPARED_FRAMES)
+        self._costs_ns = deque([0], maxlen=2)  # the lesser counts, since one pause says nothing of the next
+
+    def note_cost(self, cost_ns: int) -> None:
+        """How long a frame took, from leaving the queue until its state was ready."""
+        self._costs_ns.append(cost_ns)
 
     def put(self, sweep: Sweep) -> None:
         if self._sweeps.full():
@@ -35,9 +40,8 @@ class Backlog:
             async with asyncio.timeout((deadline_ns - time.monotonic_ns()) * 1e-9):
                 while True:
                     sweep = await self._sweeps.get()
-                    if time.monotonic_ns() - sweep.host_ns < (
-                        STALE_NS if self._sweeps.empty() else CATCH_UP_NS
-                    ):
+                    oldest_ns = STALE_NS if self._sweeps.empty() else CATCH_UP_NS - min(self._costs_ns)
+                    if time.monotonic_ns() - sweep.host_ns < oldest_ns:
                         return self._with_spared_imu(sweep)
                     self._shed(sweep)
         return None

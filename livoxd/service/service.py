@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 BEHIND_NS = 10**9  # for this long after shedding, silence is our own fault and not the sensor's
 GRACE_NS = 150_000_000  # past a frame's due time, before silence is declared...
 SILENT_NS = 270_000_000  # ...but no later than this after the last frame
+CLOSING_NS = 5_000_000  # a frame due within this is waited for, or no_data would overtake it
 
 
 class Service:
@@ -83,8 +84,13 @@ class Service:
         """None once the deadline has passed. If frames keep coming too late, that is silence too."""
         if time.monotonic_ns() - self._published_ns > self._period_ns + STALE_NS:
             return None
+        if time.monotonic_ns() > self.intake.assembler.due_ns:
+            await asyncio.sleep(0)  # signals and scrapes need a turn even if a frame is always waiting
+            self.intake.turn()  # so that the backlog can choose a newer frame
         if sweep := await self._backlog.get(deadline_ns):
             return sweep
+        if abs(until_due_ns := self.intake.assembler.due_ns - time.monotonic_ns()) < CLOSING_NS:
+            await asyncio.sleep((until_due_ns + CLOSING_NS) * 1e-9)
         self.intake.turn()  # we may be the ones who are late
         return await self._backlog.get(deadline_ns)
 
@@ -99,7 +105,7 @@ class Service:
     def _track_frame(self, sweep: Sweep) -> bool:
         """True if its state was published."""
         self._laps, frame = [("", time.perf_counter())], self._poses.attach(sweep)
-        self._tracker.step(frame, self._lap, partial(self._publish_frame, sweep))
+        self._tracker.step(frame, self._lap, partial(self._publish_frame, sweep, time.monotonic_ns()))
         self.metrics.stages["receive"].observe(self.intake.busy_s)
         for (_, started), (stage, ended) in pairwise(self._laps):
             self.metrics.stages[stage].observe(ended - started)
@@ -108,7 +114,8 @@ class Service:
             self._viewers.show(frame, self.metrics.message["time_ns"])
         return published
 
-    def _publish_frame(self, sweep: Sweep, estimate: Estimate) -> None:
+    def _publish_frame(self, sweep: Sweep, taken_ns: int, estimate: Estimate) -> None:
+        self._backlog.note_cost(time.monotonic_ns() - taken_ns)
         if sweep.host_ns <= max(self._published_ns, time.monotonic_ns() - STALE_NS):
             self._fell_behind(sweep)  # tracked, but overtaken by a no_data message or by a stall
             return
