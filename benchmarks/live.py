@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ import numpy as np
 from benchmarks.baselines import RECEIVING
 from benchmarks.offline import spread
 from livoxd.endpoints import subscription
+from livoxd.evaluation.scoring import WARM_UP_S, align, score
+from livoxd.evaluation.truth import Truth
 from livoxd.recordings import pcap
 from livoxd.service.network import free_port
 from livoxd.sim.scene import Scene
@@ -25,6 +28,7 @@ LIVOXD = [sys.executable, "-m", "livoxd"]
 SENSOR = "127.0.77.2"
 SETTLE_S, MEASURE_S, ROUNDS = 2.0, 9.0, 7
 SLICE_S = 0.005
+FRAME_NS = 10**8
 
 
 @contextmanager
@@ -82,11 +86,19 @@ def listen(receive: Any, seconds: float) -> list[dict[str, Any]]:
     return messages
 
 
-def wait_for_data(receive: Any) -> None:
-    for _ in range(300):
+def wait_for_data(receive: Any) -> dict[str, Any]:
+    """Gives the first frame's message."""
+    for _ in range(600):
         if (message := receive(0.1)) and message["status"] != "no_data":
-            return
+            return message
     raise SystemExit(f"the service got no points from an emulator at {SENSOR}")
+
+
+def accuracy(messages: list[dict[str, Any]], truth: Truth, began_ns: int) -> str:
+    """Of a simulated flight that the emulator began to play at that monotonic time."""
+    shift_ns = Simulation.start_ns - began_ns
+    figures = score(align([each | {"time_ns": each["monotonic_ns"] + shift_ns} for each in messages], truth))
+    return ", ".join(f"{key} {figures[key]:.3f}" for key in ("recall_near", "precision", "rmse_near_m"))
 
 
 def bare_share_of_a_core(path: Path) -> float:
@@ -119,7 +131,8 @@ def against_the_bare_receiver(path: Path) -> None:
     shares = f"service {np.median(ours):.1%} of a core, bare {np.median(bare):.1%}"
     print(f"live: {shares}; ratio {spread(np.divide(ours, bare), 2)}")
     print(
-        "  frame's end to subscriber: p50 {:.1f}, p99 {:.1f} ms".format(*np.percentile(delays, [50, 99])),
+        "  frame's end to subscriber:",
+        *(f"p{share} {np.percentile(delays, share):.1f} ms," for share in (50, 90, 99, 100)),
         f"({len(delays)} frames)",
     )
     print(f"  resident {max(memory):.0f} MB; start to first message {np.median(starts):.2f} s")
@@ -135,37 +148,51 @@ def throttle(pid: int, share: float, done: threading.Event) -> None:
         os.kill(pid, signal.SIGCONT)
 
 
-def on_part_of_a_core(name: str, path: Path, seconds: float, share: float) -> None:
-    """Compared with the same capture at full speed."""
-    runs = []
-    for allowed in 1.0, share:
-        with ExitStack() as stack:
-            pid, receive = stack.enter_context(service())
-            receive(30)
+def played(path: Path, seconds: float, share: float) -> list[dict[str, Any]]:
+    """The messages from a capture's first frame to its last, with the service on a share of a core."""
+    with ExitStack() as stack:
+        pid, receive = stack.enter_context(service())
+        receive(30)
+        stack.enter_context(emulator(path))
+        first = wait_for_data(receive) | {"delay_ms": 0}
+        if share < 1:
             done = threading.Event()
-            if allowed < 1:
-                slowing = threading.Thread(target=throttle, args=(pid, allowed, done))
-                slowing.start()
-                stack.callback(slowing.join)
-                stack.callback(done.set)
-            stack.enter_context(emulator(path))
-            runs.append(
-                [message for message in listen(receive, seconds + 4) if message["status"] != "no_data"]
-            )
-    full, slow = runs
-    delays = [message["delay_ms"] for message in slow] or [np.nan]
-    degraded = sum("overload" in message["warnings"] for message in slow)
-    print(
-        f"{name}, 1/{1 / share:.0f} core: {len(slow)} of {len(full)} frames, {degraded} say overload;",
-        end=" ",
-    )
-    print("delay p50 {:.0f}, p99 {:.0f}, most {:.0f} ms".format(*np.percentile(delays, [50, 99, 100])))
-    if len(full) == len(slow):
-        places = [[[track["position"] for track in message["tracks"]] for message in run] for run in runs]
+            slowing = threading.Thread(target=throttle, args=(pid, share, done))
+            slowing.start()
+            stack.callback(slowing.join)
+            stack.callback(done.set)
+        messages = [first, *listen(receive, seconds + 1)]
+    return list(dropwhile(lambda message: message["status"] == "no_data", reversed(messages)))[::-1]
+
+
+def on_parts_of_a_core(
+    name: str, path: Path, seconds: float, shares: list[float], truth: Truth | None = None
+) -> None:
+    """Compared with the same capture on a whole core, and with the truth if there is one."""
+    whole: dict[int, Any] = {}
+    for share in 1, *shares:
+        messages = played(path, seconds, share)
+        began_ns = messages[0]["monotonic_ns"] - FRAME_NS
+        frames = [message for message in messages if message["status"] != "no_data"]
+        places = {
+            round((frame["monotonic_ns"] - began_ns) / FRAME_NS): [
+                each["position"] for each in frame["tracks"]
+            ]
+            for frame in frames
+        }
+        whole = whole or places
         same = sum(
-            np.shape(a) == np.shape(b) and np.allclose(a, b, atol=0.01) for a, b in zip(*places, strict=True)
+            np.shape(ours) == np.shape(whole[frame]) and np.allclose(ours, whole[frame], atol=0.01)
+            for frame, ours in places.items()
+            if frame in whole
         )
-        print(f"  {same} of those have the same tracks, to 1 cm, as at full speed")
+        overloaded = sum("overload" in frame["warnings"] for frame in frames)
+        median, most = np.percentile([frame["delay_ms"] for frame in frames], [50, 100])
+        print(f"{name}, 1/{1 / share:.0f} core: {len(frames)} of {len(whole)} frames;", end=" ")
+        print(f"{same} with a whole core's tracks, to 1 cm; {overloaded} say overload")
+        print(f"  delay: median {median:.0f}, most {most:.0f} ms")
+        if truth and messages[-1]["monotonic_ns"] - began_ns > 2 * WARM_UP_S * 1e9:
+            print(f"  {accuracy(messages, truth, began_ns)}")
 
 
 def long_flight(minutes: float) -> None:

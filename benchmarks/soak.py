@@ -12,7 +12,6 @@ import numpy as np
 
 from benchmarks import live
 from livoxd.emulator.faults import KINDS
-from livoxd.evaluation.scoring import align, score
 from livoxd.sim.scene import load_scene
 from livoxd.sim.simulation import Simulation
 
@@ -34,8 +33,7 @@ def main(minutes: float = 20, seed: float = 0) -> None:
         (path := Path(folder) / "soak.toml").write_text(f"seconds = {seconds}\n{SCENE}")
         truth = Simulation(load_scene(str(path))).truth()
         with live.emulator(path, *options):
-            while not (first := receive(60)) or first["status"] == "no_data":
-                pass
+            first = live.wait_for_data(receive)
             began, cpu_before = first["monotonic_ns"] * 1e-9 - 0.1, live.cpu_s(pid)
             for start, name in schedule:
                 for at, number in (
@@ -81,19 +79,8 @@ def report(messages: list, truth: dict, schedule: list[tuple[int, str]], began: 
         print("outage to no_data:", waits("no_data", outages))
         print("end of outage to ok:", waits("ok", [start + LASTS_S for start in outages]))
     print("end of any fault to ok:", waits("ok", [start + LASTS_S for start, _ in schedule]))
-    for rows in truth.values():
-        rows[:, 0] += began - Simulation.start_ns * 1e-9
-    figures = score(
-        align(
-            [
-                message | {"time_ns": message["monotonic_ns"]}
-                for message in messages
-                if message["status"] == "ok"
-            ],
-            truth,
-        )
-    )
-    print("while ok:", *(f"{key} {figures[key]:.3f}" for key in ("recall_near", "precision", "rmse_near_m")))
+    healthy = [message for message in messages if message["status"] == "ok"]
+    print("while ok:", live.accuracy(healthy, truth, round(began * 1e9)))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,21 @@
 """Every figure of docs/performance.md, each beside its baseline, on one thread. `make bench` runs it."""
 
 import argparse
+import gzip
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 from benchmarks import live, offline
+from livoxd.evaluation.truth import read_truth
 
 PARTS = ("track", "worst", "scaling", "live", "throttled", "long")
 
 
-def simulate(scene: str, folder: Path) -> Path:
-    subprocess.run(
-        [*live.LIVOXD, "sim", scene, "--seconds=10", "--out", folder / scene], check=True, capture_output=True
-    )
+def simulate(scene: str, folder: Path, seconds: float = 10) -> Path:
+    command = [*live.LIVOXD, "sim", scene, f"--seconds={seconds}", "--out", folder / scene]
+    subprocess.run(command, check=True, capture_output=True)
     return folder / scene / "capture.pcap"
 
 
@@ -33,6 +34,9 @@ def main() -> None:
         label = recording.name if options.recording else "simulated tripod"
         if "track" in options.only:
             offline.against_the_plain_detector(label, recording)
+            if recording.suffix == ".gz":
+                (unpacked := folder / recording.stem).write_bytes(gzip.decompress(recording.read_bytes()))
+                offline.against_the_plain_detector(f"{label}, unpacked beforehand", unpacked)
             offline.against_the_plain_detector("simulated room", simulate("room", folder))
         if "worst" in options.only:
             offline.worst_frames()
@@ -41,10 +45,10 @@ def main() -> None:
         if "live" in options.only:
             live.against_the_bare_receiver(recording)
         if "throttled" in options.only:
-            clutter = simulate("clutter", folder)
-            live.on_part_of_a_core(label, recording, 10, 1 / 8)
-            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 8)
-            live.on_part_of_a_core("simulated clutter", clutter, 10, 1 / 16)
+            live.on_parts_of_a_core(label, recording, 10, [1 / 8])
+            clutter = simulate("clutter", folder, 30)
+            truth = read_truth(clutter.with_name("truth.csv"))
+            live.on_parts_of_a_core("simulated clutter", clutter, 30, [1 / 8, 1 / 16], truth)
         if "long" in options.only:
             live.long_flight(options.minutes)
     print(
