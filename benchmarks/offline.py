@@ -1,10 +1,12 @@
 """CPU time of replays, each beside its baseline."""
 
+import gzip
 import json
+import shutil
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +72,12 @@ def frames_in(batches: Any, poses: PoseQueue) -> Iterator[Frame]:
     return (poses.attach(sweep) for batch in batches for sweep in assembler.feed(batch))
 
 
-def against_the_plain_detector(name: str, path: Path) -> None:
+def against_the_plain_detector(name: str, path: Path, folder: Path) -> None:
+    files = {"": path}
+    if path.suffix == ".gz":
+        files[", unpacked beforehand"] = unpacked = folder / path.stem
+        with gzip.open(path) as source, unpacked.open("wb") as copy:
+            shutil.copyfileobj(source, copy)
     with open_recording(path, load_settings()) as recording:
         clouds = [
             frame.points.astype(float)
@@ -83,13 +90,13 @@ def against_the_plain_detector(name: str, path: Path) -> None:
         for cloud in clouds:
             plain_detector(cloud)
         plain.append(1e3 * (time.thread_time() - started) / len(clouds))
-        for preset in "default", "paper":
-            ours[preset].append(track_ms(path, preset))
+        for preset, (form, file) in product(("default", "paper"), files.items()):
+            ours[preset + form].append(track_ms(file, preset))
     print(f"{name}: plain detector {np.median(plain):.1f} ms a frame")
-    for preset, runs in ours.items():
+    for label, runs in ours.items():
         ratio = spread([theirs / run["all"] for theirs, run in zip(plain, runs, strict=True)], 1)
         stages = ", ".join(f"{stage} {np.median([run[stage] for run in runs]):.2f}" for stage in runs[0])
-        print(f"  {preset}: {ratio} times less; ms: {stages}")
+        print(f"  {label}: {ratio} times less; ms: {stages}")
 
 
 def simulated(scene: dict[str, Any]) -> list[Frame]:

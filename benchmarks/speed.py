@@ -1,7 +1,6 @@
 """Every figure of docs/performance.md, each beside its baseline, on one thread. `make bench` runs it."""
 
 import argparse
-import gzip
 import subprocess
 import tempfile
 import time
@@ -33,11 +32,8 @@ def main() -> None:
         recording = options.recording or simulate("tripod", folder)
         label = recording.name if options.recording else "simulated tripod"
         if "track" in options.only:
-            offline.against_the_plain_detector(label, recording)
-            if recording.suffix == ".gz":
-                (unpacked := folder / recording.stem).write_bytes(gzip.decompress(recording.read_bytes()))
-                offline.against_the_plain_detector(f"{label}, unpacked beforehand", unpacked)
-            offline.against_the_plain_detector("simulated room", simulate("room", folder))
+            offline.against_the_plain_detector(label, recording, folder)
+            offline.against_the_plain_detector("simulated room", simulate("room", folder), folder)
         if "worst" in options.only:
             offline.worst_frames()
         if "scaling" in options.only:
