@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -89,3 +90,18 @@ def test_the_demo_ends_by_itself_with_a_score(tmp_path):
     assert result.returncode == 0, result.stderr
     assert "recall within 25 m" in result.stdout
     assert " m/s" in result.stdout
+
+
+def test_the_service_starts_no_blas_threads(rig):
+    def threads(**variables):
+        rig.serve(
+            env={name: value for name, value in os.environ.items() if "THREADS" not in name} | variables
+        )
+        count = len(os.listdir(f"/proc/{rig.service.pid}/task"))
+        rig.service.kill()
+        rig.service.wait()
+        while rig.receive(0.2):
+            pass
+        return count
+
+    assert threads() == threads(OPENBLAS_NUM_THREADS="1")
