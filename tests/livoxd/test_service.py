@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,7 +98,7 @@ def test_the_service_starts_no_blas_threads(rig):
         rig.serve(
             env={name: value for name, value in os.environ.items() if "THREADS" not in name} | variables
         )
-        count = len(os.listdir(f"/proc/{rig.service.pid}/task"))
+        count = len(list(Path(f"/proc/{rig.service.pid}/task").iterdir()))
         rig.service.kill()
         rig.service.wait()
         while rig.receive(0.2):
