@@ -65,8 +65,11 @@ class ByteStream:
             self._packed = self._packed or self._raw(_PACKED_BYTES)
             ended = not self._packed
             if self._inflater.eof:
-                if not self._packed.strip(b"\0"):
+                if ended:
                     return b""
+                if not self._packed.strip(b"\0"):  # padding, unless something follows it
+                    self._packed = b""
+                    continue
                 self._inflater = zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
             try:
                 piece = self._inflater.decompress(self._packed)
