@@ -36,7 +36,8 @@ class PoseHistory:
         if poses is None or not len(poses.times):
             return
         times, positions, quaternions = (np.asarray(column, float) for column in poses)
-        sound = np.isfinite(positions).all(axis=1) & (np.abs(np.square(quaternions).sum(axis=1) - 1) < 0.5)
+        sound = np.isfinite(np.abs(positions).sum(axis=1))
+        sound &= np.abs(np.square(quaternions).sum(axis=1) - 1) < 0.5
         sound &= np.abs(times - now) < 2 * FRESH_S
         earlier = np.concatenate(
             [self._times[-1:] if len(self._times) else [-np.inf], np.where(sound, times, -np.inf)]
