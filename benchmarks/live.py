@@ -77,12 +77,16 @@ def emulator(source: Any, *options: str) -> Any:
     return process(*LIVOXD, "emulate", source, "--address", SENSOR, "--spin-up=0", *options)
 
 
+def timed(message: dict[str, Any]) -> dict[str, Any]:
+    """With `delay_ms`: from its frame's end until now."""
+    return message | {"delay_ms": (time.monotonic_ns() - message["monotonic_ns"]) / 1e6}
+
+
 def listen(receive: Any, seconds: float) -> list[dict[str, Any]]:
-    """Each message gets `delay_ms`: from its frame's end until now."""
     messages, end = [], time.monotonic() + seconds
     while time.monotonic() < end:
         if message := receive(0.1):
-            messages.append(message | {"delay_ms": (time.monotonic_ns() - message["monotonic_ns"]) / 1e6})
+            messages.append(timed(message))
     return messages
 
 
@@ -90,7 +94,7 @@ def wait_for_data(receive: Any) -> dict[str, Any]:
     """Gives the first frame's message."""
     for _ in range(600):
         if (message := receive(0.1)) and message["status"] != "no_data":
-            return message
+            return timed(message)
     raise SystemExit(f"the service got no points from an emulator at {SENSOR}")
 
 
@@ -154,7 +158,7 @@ def played(path: Path, seconds: float, share: float) -> list[dict[str, Any]]:
         pid, receive = stack.enter_context(service())
         receive(30)
         stack.enter_context(emulator(path))
-        first = wait_for_data(receive) | {"delay_ms": 0}
+        first = wait_for_data(receive)
         if share < 1:
             done = threading.Event()
             slowing = threading.Thread(target=throttle, args=(pid, share, done))

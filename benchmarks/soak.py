@@ -34,7 +34,7 @@ def main(minutes: float = 20, seed: float = 0) -> None:
         truth = Simulation(load_scene(str(path))).truth()
         with live.emulator(path, *options):
             first = live.wait_for_data(receive)
-            began, cpu_before = first["monotonic_ns"] * 1e-9 - 0.1, live.cpu_s(pid)
+            began, cpu_before = (first["monotonic_ns"] - live.FRAME_NS) * 1e-9, live.cpu_s(pid)
             for start, name in schedule:
                 for at, number in (
                     ((start, signal.SIGSTOP), (start + LASTS_S, signal.SIGCONT)) if name == HOST_STALL else ()
@@ -42,7 +42,7 @@ def main(minutes: float = 20, seed: float = 0) -> None:
                     timer = threading.Timer(began + at - time.monotonic(), os.kill, (pid, number))
                     timer.daemon = True
                     timer.start()
-            messages, memory = [first | {"delay_ms": 0}], []
+            messages, memory = [first], []
             for _ in range(4):
                 messages += live.listen(receive, (seconds - 1) / 4)
                 memory.append(round(live.resident_mb(pid), 1))
