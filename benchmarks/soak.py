@@ -1,8 +1,8 @@
-"""The live service under one random fault after another. python -m benchmarks.soak [MINUTES [SEED]]"""
+"""The live service under one random fault after another."""
 
+import argparse
 import os
 import signal
-import sys
 import tempfile
 import threading
 import time
@@ -23,8 +23,8 @@ EVERY_S, LASTS_S, HOST_STALL = 15, 3, "host stall"
 OUTAGES = ("unplug", "power-loss", "points-stop")
 
 
-def main(minutes: float = 20, seed: float = 0) -> None:
-    rng, seconds = np.random.default_rng(int(seed)), minutes * 60
+def soak(minutes: float, seed: int) -> None:
+    rng, seconds = np.random.default_rng(seed), minutes * 60
     starts = range(EVERY_S, int(seconds) - EVERY_S + 1, EVERY_S)
     names = np.concatenate([rng.permutation([*KINDS, HOST_STALL]) for _ in starts]).tolist()
     schedule = list(zip(starts, names, strict=False))
@@ -83,5 +83,15 @@ def report(messages: list, truth: dict, schedule: list[tuple[int, str]], began: 
     print("while ok:", live.accuracy(healthy, truth, round(began * 1e9)))
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
+    parser.add_argument("minutes", nargs="?", type=float, default=20, help="how long to run (default: 20)")
+    parser.add_argument("seed", nargs="?", type=int, default=0, help="orders the faults (default: 0)")
+    args = parser.parse_args()
+    if not 2 * EVERY_S <= args.minutes * 60 < float("inf"):
+        parser.error(f"minutes must be finite and at least {2 * EVERY_S / 60}, to hold a fault")
+    soak(args.minutes, args.seed)
+
+
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main()
