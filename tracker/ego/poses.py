@@ -36,7 +36,7 @@ class PoseHistory:
         if poses is None or not len(poses.times):
             return
         times, positions, quaternions = (np.asarray(column, float) for column in poses)
-        sound = np.isfinite(np.abs(positions).sum(axis=1))
+        sound = np.isfinite(np.abs(positions).sum(axis=1))  # also catches coordinates too large to add
         sound &= np.abs(np.square(quaternions).sum(axis=1) - 1) < 0.5
         sound &= np.abs(times - now) < 2 * FRESH_S
         earlier = np.concatenate(
