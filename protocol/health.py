@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from protocol.keys import Key, Values
+from protocol.keys import Key, Values, WorkState
 
 LEVELS = {1: "info", 2: "warning", 3: "error", 4: "fatal"}
+ERROR_STATE_REMEDY = "check its supply and cooling, then power-cycle it; if that fails, have it repaired"
 _ERROR_LEVEL = 3
 
 _COOL = "improve its cooling"
@@ -72,6 +73,11 @@ class HealthCode:
 
 def health_codes(status: Values) -> list[HealthCode]:
     return [HealthCode(code) for code in dict.fromkeys(status.get(Key.HEALTH_CODES, ())) if code]
+
+
+def in_error_state(status: Values) -> bool:
+    """A sensor may report this with no health code."""
+    return bool(status.get(Key.WORK_STATE) == WorkState.ERROR)
 
 
 def temperature_celsius(status: Values) -> float | None:

@@ -6,6 +6,7 @@ from livoxd.evaluation.scoring import align, score
 from livoxd.pipeline.poses import PoseLog, PoseQueue
 from livoxd.pipeline.replay import Replay
 from livoxd.settings.loading import load_settings
+from livoxd.sim.faults import FlightFaults
 from livoxd.sim.scene import Scene, load_scene
 from livoxd.sim.simulation import START_NS, Simulation
 
@@ -14,16 +15,22 @@ TRIPOD = {"fixed": True, "height": 1.5}
 
 
 class Flight:
-    """`poses` and `batches` may change the pose log or the datagrams on their way in."""
+    """`poses` and `batches` may change the pose log or the datagrams on their way in.
 
-    def __init__(self, scene, seed=0, settings=(), poses=lambda log: log, batches=lambda stream: stream):
+    `faults` are texts as for `livoxd sim --fault`, and act before those.
+    """
+
+    def __init__(
+        self, scene, seed=0, settings=(), poses=lambda log: log, batches=lambda stream: stream, faults=()
+    ):
         scene = load_scene(*scene) if isinstance(scene, tuple) else Scene.model_validate(scene)
         self.simulation = Simulation(scene, seed)
-        log = self.simulation.poses()
+        spoiled = FlightFaults(faults, START_NS, seed)
+        log = spoiled.poses(self.simulation.poses())
         self.replay = Replay(
             load_settings(overrides=settings, environment={}), PoseQueue(poses and log and poses(log))
         )
-        self.messages = list(self.replay.messages(batches(self.simulation.batches())))
+        self.messages = list(self.replay.messages(batches(spoiled.batches(self.simulation.batches()))))
         self.aligned = align(self.messages, self.simulation.truth())
         self.figures = score(self.aligned)
         self.ids = {track["id"] for message in self.messages for track in message["tracks"]}

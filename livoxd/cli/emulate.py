@@ -1,25 +1,24 @@
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from livoxd.cli.faults import FAULTS, list_faults
 from livoxd.cli.options import SECONDS, SEED, Number, stop_request, until_stopped, with_settings
 
 if TYPE_CHECKING:
+    from livoxd.emulator.faults import Kind
     from livoxd.settings.models import Settings
 
 log = logging.getLogger(__name__)
 
 
-def _list_faults(context: click.Context, _: click.Parameter, wanted: bool) -> None:
-    if wanted:
-        from livoxd.emulator.faults import KINDS
+def _kinds() -> "Mapping[str, Kind]":
+    from livoxd.emulator.faults import KINDS
 
-        for name, kind in KINDS.items():
-            click.echo(f"{name + (f'={kind.default:g}' if kind.default else ''):20}{kind.meaning}")
-        context.exit()
+    return KINDS
 
 
 @click.command("emulate")
@@ -31,21 +30,8 @@ def _list_faults(context: click.Context, _: click.Parameter, wanted: bool) -> No
 )
 @click.option("--loop", is_flag=True, help="Start again at the end, instead of stopping.")
 @click.option("--seconds", type=SECONDS, help="Length of a simulated flight.")
-@click.option(
-    "--fault",
-    "faults",
-    multiple=True,
-    metavar="NAME[=VALUE][@START[+SECONDS]]",
-    help="A fault to rehearse, timed from the start of the stream. May be repeated.",
-)
-@click.option(
-    "--list-faults",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_list_faults,
-    help="Name them all.",
-)
+@FAULTS
+@list_faults(_kinds)
 @SEED
 @until_stopped
 @with_settings

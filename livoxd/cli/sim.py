@@ -1,19 +1,28 @@
 import logging
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from livoxd.cli.faults import FAULTS, list_faults
 from livoxd.cli.options import PATH, SECONDS, SEED, with_settings
 from livoxd.cli.progress import progress_bar
 from livoxd.outputs import make_folder, replacing
 
 if TYPE_CHECKING:
+    from livoxd.emulator.faults import Kind
     from livoxd.settings.models import Settings
 
 log = logging.getLogger(__name__)
-SENSOR_ADDRESS, HOST_ADDRESS = "127.0.0.2", "127.0.0.1"
+HOST_ADDRESS = "127.0.0.1"
+
+
+def _kinds() -> "Mapping[str, Kind]":
+    from livoxd.sim.faults import FLIGHT_KINDS
+
+    return FLIGHT_KINDS
 
 
 @click.command("sim")
@@ -22,9 +31,17 @@ SENSOR_ADDRESS, HOST_ADDRESS = "127.0.0.2", "127.0.0.1"
 @SEED
 @click.option("--seconds", type=SECONDS, help="Length, instead of the scene's own.")
 @click.option("--background", type=PATH, metavar="CAPTURE", help="Cast the targets into this recording.")
+@FAULTS
+@list_faults(_kinds)
 @with_settings
 def command(
-    name: str, out: Path, seed: int, seconds: float | None, background: Path | None, settings: "Settings"
+    name: str,
+    out: Path,
+    seed: int,
+    seconds: float | None,
+    background: Path | None,
+    faults: tuple[str, ...],
+    settings: "Settings",
 ) -> None:
     """Simulate a flight: capture.pcap, truth.csv and, for a moving observer, pose.tum.
 
@@ -37,6 +54,7 @@ def command(
     from livoxd.evaluation.truth import truth_text
     from livoxd.recordings import pcap
     from livoxd.recordings.opener import open_recording
+    from livoxd.sim.faults import SENSOR_ADDRESS, FlightFaults
     from livoxd.sim.scene import load_scene
     from livoxd.sim.simulation import Simulation
     from livoxd.sim.site import Site, SiteSimulation
@@ -49,15 +67,16 @@ def command(
                 site = Site(survey.batches(), scene.seconds)
             batches = stack.enter_context(open_recording(background, settings)).batches()
         simulation = SiteSimulation(scene, seed, site, batches) if background else Simulation(scene, seed)
+        spoiled = FlightFaults(faults, simulation.start_ns, seed)
+        poses, length_s = spoiled.poses(simulation.poses()), simulation.scene.seconds
         make_folder(out)
-        poses, length_s = simulation.poses(), simulation.scene.seconds
         capture = stack.enter_context(replacing(out / "capture.pcap", background))
         stack.enter_context(replacing(out / "truth.csv")).write_text(truth_text(simulation.truth()))
         if poses:
             stack.enter_context(replacing(out / "pose.tum")).write_text(pose_lines(poses))
         with capture.open("wb") as file, progress_bar(name) as show:
             file.write(pcap.FILE_HEADER)
-            for batch in simulation.batches():
+            for batch in spoiled.batches(simulation.batches()):
                 file.write(pcap.encode_records(batch, SENSOR_ADDRESS, HOST_ADDRESS))
                 show((batch.arrival_ns[-1] - simulation.start_ns) * 1e-9 / length_s)
     if not poses and (out / "pose.tum").exists():

@@ -1,11 +1,15 @@
 """The sensor's side of the conversation, without sockets or clocks."""
 
+from collections.abc import Sequence
 from ipaddress import IPv4Address
 
+from livoxd.emulator.faults import HEALTH_CODES, MASKS, Fault
+from livoxd.emulator.masking import stored_mask
 from protocol import commands, keys, ports
 from protocol.commands import MID_360, Identity, Result
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Destination, Key, Values, WorkState
+from protocol.mask import MASK_KEYS, WINDOW_KEYS
 from protocol.packets import DataType
 
 SPIN_UP_S = 6.0
@@ -17,6 +21,7 @@ _ALLOWED = {
     Key.SCAN_PATTERN: (0,),
     Key.WORK_MODE: (WorkState.SAMPLING, WorkState.IDLE, WorkState.READY),
     Key.IMU_ENABLED: (0, 1),
+    Key.FIELD_OF_VIEW_ENABLED: (0, 1, 2, 3),
 }
 
 
@@ -25,27 +30,46 @@ def default_serial(address: str) -> str:
     return f"EMULATED{int(address.rpartition('.')[2]):06d}"
 
 
+def _in_range(key: Key, values: Values) -> bool:
+    if key in WINDOW_KEYS:
+        yaws, pitches = values[key][:2], values[key][2:4]
+        return all(0 <= yaw <= 360 for yaw in yaws) and all(-10 <= pitch <= 60 for pitch in pitches)
+    return key not in _ALLOWED or values[key] in _ALLOWED[key]
+
+
 class Device:
     def __init__(
         self, address: str, serial: str, spin_up_s: float, now: float, command_port: int = ports.COMMAND
     ) -> None:
         self.identity = Identity(MID_360, serial, address, command_port)
         self.extra_health: tuple[int, ...] = ()
+        self.settings: Values = {}
+        self._in_error, self._mask_fault = False, list[Fault]()
         self._spin_up_s, self._power_ups, self._pushes = spin_up_s, 0, 0
         self.power_up(now)
 
     def power_up(self, at: float) -> None:
-        """From then on it answers again, with its clock at zero and its settings lost."""
+        """From then on it answers again, with its clock at zero and its settings lost, but for a mask."""
         self.booted = self._motor_started = at
         self._power_ups += 1
-        self.settings: Values = {
-            key: keys.decode_value(key, bytes(keys.size_of(key))) for key in Key if key.writable
-        }
-        self.settings |= {
+        mask = {key: value for key, value in self.settings.items() if key in MASK_KEYS}
+        self.settings = {key: keys.decode_value(key, bytes(keys.size_of(key))) for key in Key if key.writable}
+        self.settings |= mask | {
             Key.POINT_TYPE: DataType.MILLIMETRES,
             Key.WORK_MODE: WorkState.SAMPLING,
             Key.SENSOR_NETWORK: (*IPv4Address(self.identity.address).packed, 255, 255, 255, 0, 0, 0, 0, 0),
         }
+
+    def suffer(self, faults: Sequence[Fault]) -> None:
+        """The faults that hold from now on. A mask is written once, as an owner would write it."""
+        names = {fault.name for fault in faults}
+        self.extra_health = tuple(code for name, code in HEALTH_CODES.items() if name in names)
+        self._in_error = "error-state" in names
+        before, self._mask_fault = self._mask_fault, [fault for fault in faults if fault.name in MASKS][-1:]
+        if self._mask_fault != before:
+            self.settings[Key.FIELD_OF_VIEW_ENABLED] = 0
+            for fault in self._mask_fault:
+                self.settings |= stored_mask(fault.name, fault.value)
 
     def state(self, now: float) -> int:
         if self.settings[Key.WORK_MODE] != WorkState.IDLE and now < self._motor_started + self._spin_up_s:
@@ -95,7 +119,7 @@ class Device:
             key = Key(number)
             if not key.writable or key not in values:
                 return Result.WRONG_LENGTH if key.writable else Result.READ_ONLY, key
-            if key in _ALLOWED and values[key] not in _ALLOWED[key]:
+            if not _in_range(key, values):
                 return Result.OUT_OF_RANGE, key
         if self.settings[Key.WORK_MODE] == WorkState.IDLE:
             self._motor_started = now
@@ -113,7 +137,7 @@ class Device:
             Key.SERIAL: self.identity.serial,
             Key.PRODUCT: "Mid-360 (emulated by livoxd)",
             Key.FIRMWARE: (13, 18, 2, 44),
-            Key.WORK_STATE: self.state(now),
+            Key.WORK_STATE: WorkState.ERROR if self._in_error else self.state(now),
             Key.TEMPERATURE: 5200,
             Key.POWER_UPS: self._power_ups,
             Key.LOCAL_TIME: round((now - self.booted) * 1e9),

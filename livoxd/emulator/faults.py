@@ -2,16 +2,19 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from livoxd.datagrams import Datagrams
+from livoxd.emulator.mistiming import Shift, mistimed
 from livoxd.errors import InputError
 from livoxd.text.problems import nearest
 from protocol import packets, points
+from protocol.imu import GRAVITY_M_S2
 from protocol.packets import DataType
 
 
@@ -37,6 +40,19 @@ KINDS = {
     "imu-frozen": Kind("the IMU repeats one sample"),
     "imu-stuck": Kind("one accelerometer axis reads this many g", -4, (-16, 16)),
     "imu-shake": Kind("the accelerometer shakes by this many g", 3, (0, 16)),
+    "imu-gyro-bias": Kind("the gyro is off by this many rad/s", 0.048, (-35, 35)),
+    "imu-gyro-drift": Kind("that bias grows by this many rad/s each second", 0.002, (-1, 1)),
+    "imu-gyro-scale": Kind("the gyro reads this many times too much, as in deg/s", 57.3, (-100, 100)),
+    "imu-accel-bias": Kind("the accelerometer is off by this many m/s²", 1, (-40, 40)),
+    "imu-accel-scale": Kind("it reads this many times too much, as in m/s² for g", 9.81, (-100, 100)),
+    "imu-lag": Kind("IMU samples are this many seconds older than their stamps", 0.3, (0, 10)),
+    "imu-lead": Kind("they are this many seconds newer than their stamps", 0.3, (0, 10)),
+    "imu-swapped": Kind("the IMU's x and y are swapped"),
+    "imu-frd": Kind("its y and z are negated: forward, right, down"),
+    "imu-turned": Kind("its axes are turned about z by these degrees", 90, (-180, 180)),
+    "fov-mask": Kind("a stored mask hides this many degrees, from the front leftwards", 180, (1, 359)),
+    "fov-mask-rear": Kind("it hides this many degrees at the rear", 90, (2, 358)),
+    "fov-mask-above": Kind("it hides all above this pitch in degrees", 20, (-6, 51)),
     "blocked": Kind("every ray returns from the window"),
     "unplug": Kind("the cable is pulled", seconds=3),
     "power-loss": Kind("the sensor goes off, then starts without its settings", seconds=3),
@@ -45,8 +61,13 @@ KINDS = {
     "overheat": Kind("it reports overheating"),
     "dirty-window": Kind("it reports a dirty window"),
     "low-voltage": Kind("it reports a low supply"),
+    "error-state": Kind("it reports its error state, and streams on"),
 }
 HEALTH_CODES = {"overheat": 0x01140003, "dirty-window": 0x01040002, "low-voltage": 0x01160003}
+MASKS = ("fov-mask", "fov-mask-rear", "fov-mask-above")
+REPORTED = (*HEALTH_CODES, *MASKS, "error-state")  # in the sensor's status
+BIAS_DIRECTION = np.array([2, -3, -6]) / 7  # mostly about z, where gravity cannot show it, as on a real unit
+_LEADS = {"imu-lead": 1, "imu-lag": -1}
 MAX_HELD = 400  # batches of some 30 ms; what a longer stall adds is lost
 _NEVER = 2**63 - 1
 _CLOCK_WRAPS_NS = 2 * 10**18  # a step to before the boot lands on a date instead
@@ -61,15 +82,15 @@ class Fault:
     end_s: float
 
     @classmethod
-    def parse(cls, text: str) -> "Fault":
+    def parse(cls, text: str, kinds: Mapping[str, Kind] = KINDS) -> "Fault":
         """NAME[=VALUE][@START[+SECONDS]]"""
         match = _FORM.fullmatch(text)
-        if match and match[1] not in KINDS:
-            raise InputError(f"there is no fault {match[1]!r}; did you mean {nearest(match[1], KINDS)}?")
+        if match and match[1] not in kinds:
+            raise InputError(f"there is no fault {match[1]!r}; did you mean {nearest(match[1], kinds)}?")
         try:
             if not match:
                 raise ValueError(text)
-            kind = KINDS[match[1]]
+            kind = kinds[match[1]]
             value, start_s, seconds = (
                 float(match[2] or kind.default),
                 float(match[3] or 0),
@@ -96,8 +117,21 @@ class StreamFaults:
         self._next_due_ns = _NEVER
         self._frozen: np.void | None = None
 
-    def active(self, seconds: float) -> set[str]:
-        return {fault.name for fault in self._faults if fault.start_s <= seconds < fault.end_s}
+    def during(self, seconds: float) -> list[Fault]:
+        return [fault for fault in self._faults if fault.start_s <= seconds < fault.end_s]
+
+    def mistimed(self, batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
+        """The faults that need the stream's past or future. They come before `apply`."""
+        shifts = [
+            Shift(
+                self._start_ns + fault.start_s * 1e9,
+                self._start_ns + fault.end_s * 1e9,
+                round(_LEADS[fault.name] * fault.value * 1e9),
+            )
+            for fault in self._faults
+            if fault.name in _LEADS
+        ]
+        return mistimed(batches, shifts) if shifts else iter(batches)
 
     def apply(self, batch: Datagrams) -> Datagrams:
         """What arrives by the end of the batch."""
@@ -155,5 +189,33 @@ class StreamFaults:
                 batch.rows[rays] = points.encode(
                     ball, header["time_ns"][rays], data_type=DataType(header["data_type"][rays][0])
                 )
+            case _ if imu.any():
+                sample[imu] = _miscalibrated(sample[imu], seconds[imu] - fault.start_s, fault)
         packets.seal(batch.rows)
         return batch
+
+
+def _miscalibrated(samples: NDArray[Any], elapsed_s: NDArray[Any], fault: Fault) -> NDArray[Any]:
+    """Any other fault leaves the samples as they are."""
+    value, axes = fault.value, None
+    match fault.name:
+        case "imu-gyro-bias":
+            samples["gyro"] += value * BIAS_DIRECTION
+        case "imu-gyro-drift":
+            samples["gyro"] += np.outer(value * elapsed_s, BIAS_DIRECTION)
+        case "imu-gyro-scale":
+            samples["gyro"] *= value
+        case "imu-accel-bias":
+            samples["acceleration"] += value / GRAVITY_M_S2 * BIAS_DIRECTION[::-1]
+        case "imu-accel-scale":
+            samples["acceleration"] *= value
+        case "imu-swapped":
+            axes = np.eye(3)[[1, 0, 2]]
+        case "imu-frd":
+            axes = np.diag([1.0, -1.0, -1.0])
+        case "imu-turned":
+            cos, sin = math.cos(math.radians(value)), math.sin(math.radians(value))
+            axes = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    if axes is not None:
+        samples["gyro"], samples["acceleration"] = samples["gyro"] @ axes, samples["acceleration"] @ axes
+    return samples

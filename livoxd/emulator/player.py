@@ -14,13 +14,15 @@ import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.emulator.device import Device
-from livoxd.emulator.faults import HEALTH_CODES, StreamFaults
+from livoxd.emulator.faults import Fault, StreamFaults
+from livoxd.emulator.masking import hide_rays
 from livoxd.errors import InputError
 from livoxd.service.network import BROADCAST, AddressMissing, udp_socket
 from protocol import packets, points, ports
 from protocol.errors import ProtocolError
 from protocol.frames import MAX_BYTES, Command, CommandFrame
 from protocol.keys import Destination, Key
+from protocol.mask import ViewMask
 from protocol.packets import DataType
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ TICK_S, IDLE_TICK_S = 0.0004, 0.02
 CHUNK_PACKETS = 64  # made ready at once
 DISCARD_PORT = 9
 BATCHES_AHEAD = 3
+_KEEP_FROM_STARTING = ("unplug", "power-loss", "redirect")
 _STREAM_PORTS = {
     Key.STATUS_DESTINATION: ports.STATUS,
     Key.POINTS_DESTINATION: ports.POINTS,
@@ -70,11 +73,13 @@ class Emulator:
         self.stop = threading.Event()
         self.sent = {Key.POINTS_DESTINATION: 0, Key.IMU_DESTINATION: 0}
         self._faults, self._active = faults or StreamFaults([]), set[str]()
+        self._scheduled: list[Fault] = []
         self._next_push = 0.0
         self._counters: dict[tuple[Key, float], int] = {}
 
     def play(self, tape: Iterator[Datagrams]) -> None:
         """Until the tape ends or `stop` is set. The tape waits for the first set-up, then never again."""
+        tape = self._faults.mistimed(tape)
         with ExitStack() as stack:
             stack.callback(self._close)
             # Casting or unpacking must not delay a packet.
@@ -127,20 +132,14 @@ class Emulator:
 
     def _follow_schedule(self, now: float) -> None:
         """Those faults that act on the device. One with no start holds from before the stream."""
-        before, self._active = (
-            self._active,
-            self._faults.active(0 if self.started is None else now - self.started),
-        )
+        faults = self._faults.during(0 if self.started is None else now - self.started)
         if self.started is None:
-            self._active -= {
-                "unplug",
-                "power-loss",
-                "redirect",
-            }  # these would keep the stream from ever starting
-        if self._active == before:
+            faults = [fault for fault in faults if fault.name not in _KEEP_FROM_STARTING]
+        if faults == self._scheduled:
             return
+        before, self._scheduled, self._active = self._active, faults, {fault.name for fault in faults}
         log.info("faults now: %s", ", ".join(sorted(self._active)) or "none")
-        self.device.extra_health = tuple(code for name, code in HEALTH_CODES.items() if name in self._active)
+        self.device.suffer(faults)
         if "power-loss" in before - self._active:
             self.device.power_up(now)
         if "redirect" in self._active - before:
@@ -165,6 +164,7 @@ class Emulator:
             rows = points.encode(
                 points.all_rays(rows), packets.headers(rows)["time_ns"], data_type=DataType(wanted)
             )
+        hide_rays(rows, ViewMask.of(self.device.settings))
         header, first = packets.headers(rows), self._counters.get((key, self.device.booted), 0)
         header["time_ns"] = np.maximum(header["time_ns"] + round((started - self.device.booted) * 1e9), 0)
         header["counter"], header["frame_counter"] = (first + np.arange(len(rows))) & 0xFFFF, 0

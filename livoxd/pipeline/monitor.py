@@ -7,8 +7,9 @@ import numpy as np
 from livoxd.pipeline.assembler import Sweep
 from protocol import commands
 from protocol.frames import CommandFrame
-from protocol.health import HealthCode, health_codes
+from protocol.health import ERROR_STATE_REMEDY, HealthCode, health_codes, in_error_state
 from protocol.keys import Values
+from protocol.mask import REMEDY, ViewMask
 from protocol.points import POINTS_PER_PACKET
 
 log = logging.getLogger(__name__)
@@ -24,10 +25,17 @@ class Monitor:
     def __init__(self) -> None:
         self.status: Values = {}
         self.health: list[HealthCode] = []
+        self.mask = ViewMask()
+        self.masked = False  # whether it hides anything
         self._held: dict[str, float] = {}
 
     def on_command(self, frame: CommandFrame) -> None:
-        self.status = self.status | commands.reported_values(frame)
+        was_in_error, self.status = in_error_state(self.status), self.status | commands.reported_values(frame)
+        if in_error_state(self.status) and not was_in_error:
+            log.warning("sensor: it is in its error state: %s", ERROR_STATE_REMEDY)
+        elif was_in_error and not in_error_state(self.status):
+            log.info("sensor: it has left its error state")
+        self._note_mask(ViewMask.of(self.status))
         known, self.health = self.health, health_codes(self.status)
         for code in self.health:
             if code not in known:
@@ -38,6 +46,7 @@ class Monitor:
 
     def forget_status(self) -> None:
         self.status, self.health = {}, []
+        self.mask, self.masked = ViewMask(), False
 
     def raise_warning(self, code: str, time_s: float) -> None:
         self._held[code] = time_s + HOLD_S
@@ -51,7 +60,17 @@ class Monitor:
         return [code for code, until in self._held.items() if now < until] + self.standing_warnings()
 
     def standing_warnings(self) -> list[str]:
-        return ["sensor_health"] if any(code.serious for code in self.health) else []
+        unwell = in_error_state(self.status) or any(code.serious for code in self.health)
+        return ["sensor_health"] * unwell + ["fov_masked"] * self.masked
+
+    def _note_mask(self, mask: ViewMask) -> None:
+        if mask == self.mask:
+            return
+        was_masked, self.mask, self.masked = self.masked, mask, mask.hidden_share > 0
+        if self.masked:
+            log.warning("sensor: fov_masked: a stored mask hides %s. To clear it, %s", mask, REMEDY)
+        elif was_masked:
+            log.info("sensor: no mask hides its view any more")
 
 
 def _blocked(sweep: Sweep) -> bool:
