@@ -14,11 +14,12 @@ _EVERY_PITCH = (-9, 59)  # the widest that a sensor takes
 def stored_mask(name: str, degrees: float) -> Values:
     """The keys that an owner would have written. Between them, the faults use each window alone, and both."""
     half = round(degrees / 2)
-    windows = {
+    by_name: dict[str, list[tuple[int, ...] | None]] = {
         "fov-mask": [(round(degrees), 359, *_EVERY_PITCH), None],
         "fov-mask-above": [None, (0, 359, _EVERY_PITCH[0], round(degrees) - 1)],
         "fov-mask-rear": [(0, 179 - half, *_EVERY_PITCH), (180 + half, 359, *_EVERY_PITCH)],
-    }[name]
+    }
+    windows = by_name[name]
     stored: Values = {key: (*window, 0) for key, window in zip(WINDOW_KEYS, windows, strict=True) if window}
     return stored | {Key.FIELD_OF_VIEW_ENABLED: sum(1 << WINDOW_KEYS.index(key) for key in stored)}
 

@@ -19,8 +19,8 @@ class Shift(NamedTuple):
 
 def mistimed(batches: Iterable[Datagrams], shifts: Sequence[Shift]) -> Iterator[Datagrams]:
     """A lead needs samples that are yet to come, so this reads ahead. No time of arrival changes."""
-    ahead_ns = sum(max(shift.lead_ns, 0) for shift in shifts)
-    true, waiting = _TrueSamples(sum(abs(shift.lead_ns) for shift in shifts)), deque[Datagrams]()
+    ahead_ns = sum(abs(shift.lead_ns) for shift in shifts)  # a lag too, to mirror the stream's start
+    true, waiting = _TrueSamples(ahead_ns), deque[Datagrams]()
     for batch in filter(len, batches):
         true.extend(batch)
         waiting.append(batch)
