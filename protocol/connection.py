@@ -17,6 +17,7 @@ from protocol import commands, keys
 from protocol.commands import Result
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Destination, Key, Values, WorkState
+from protocol.mask import MASK_KEYS
 from protocol.packets import DataType
 
 RETRY_S = 0.5  # a sensor answers in milliseconds; this also bounds the time to recover
@@ -74,6 +75,8 @@ STATUS_KEYS = (
     Key.SYNC_TYPE,
     Key.HEALTH_CODES,
 )
+# A sensor refuses a whole query for one key that it lacks, and does not say which. So ask for less in turn.
+_QUERIES = ((*STATUS_KEYS, *MASK_KEYS), STATUS_KEYS, (*_BASIC_KEYS, *MASK_KEYS), _BASIC_KEYS)
 _OPTIONAL_KEYS = (Key.STATUS_DESTINATION, Key.IMU_DESTINATION, Key.POINT_TYPE, Key.IMU_ENABLED)
 
 
@@ -106,7 +109,7 @@ class Connection:
         self.unanswered = 0
         self._settings = dict(settings)
         self._serial = serial
-        self._queried_keys: tuple[Key, ...] = STATUS_KEYS
+        self._query = 0  # which of _QUERIES
         self._open: CommandFrame | None = None
         self._seq = 0
         self._due = self._points_seen = float("-inf")
@@ -152,7 +155,7 @@ class Connection:
         if blind or self.stage in (Stage.CONFIGURING, Stage.REDIRECTED):
             payload = commands.encode_key_list(keys.encode_values(self._settings))
             return CommandFrame(Command.SET, self._seq, payload)
-        return CommandFrame(Command.QUERY, self._seq, commands.encode_query(self._queried_keys))
+        return CommandFrame(Command.QUERY, self._seq, commands.encode_query(_QUERIES[self._query]))
 
     def _on_set_reply(self, reply: Refusal, now: float) -> None:
         if reply.result in (Result.SUCCESS, Result.TAKES_A_REBOOT):
@@ -165,8 +168,8 @@ class Connection:
             self.refusal = reply
 
     def _on_query_reply(self, result: int, entries: dict[int, bytes], now: float) -> None:
-        if result == Result.NOT_SUPPORTED:
-            self._queried_keys = _BASIC_KEYS
+        if result == Result.NOT_SUPPORTED and self._query < len(_QUERIES) - 1:
+            self._query, self._due = self._query + 1, now
         self._on_status(keys.decode_values(entries), now, asked=True)
 
     def _on_status(self, values: Values, now: float, asked: bool) -> None:

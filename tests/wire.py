@@ -44,3 +44,11 @@ def as_rows(datagrams):
     return np.frombuffer(padded, np.uint8).reshape(-1, 1408).copy(), np.array(
         [len(d) for d in datagrams], int
     )
+
+
+def status_push(entries):
+    """Command 0x0102, as a request from the sensor."""
+    data = struct.pack("<HH", len(entries), 0)
+    data += b"".join(struct.pack("<HH", key, len(value)) + value for key, value in entries.items())
+    head = struct.pack("<BBHIHBB6x", 0xAA, 0, 24 + len(data), 1, 0x0102, 0, 1)
+    return head + struct.pack("<HI", crc16(head), crc32(data)) + data

@@ -7,15 +7,17 @@ from typing import NamedTuple
 from livoxd.pipeline.clock import MAX_DRIFT
 from livoxd.service.receiver import WANTED_BUFFER_BYTES
 from livoxd.service.snapshot import Snapshot
-from protocol import imu
-from protocol.health import HealthCode
+from protocol import imu, mask
+from protocol.commands import name_of
+from protocol.health import ERROR_STATE_REMEDY, HealthCode
+from protocol.keys import WorkState
 from protocol.points import PACKET_INTERVAL_NS
 from tracker.config import Mount
 from tracker.geometry import mount_rotation
 
 NAMES = (
-    *("host address", "ports", "receive buffer", "sensor reply", "serial", "firmware", "health"),
-    *("temperature", "point rate", "IMU rate", "loss", "clock", "gravity"),
+    *("host address", "ports", "receive buffer", "sensor reply", "serial", "firmware", "work state"),
+    *("health", "field of view", "temperature", "point rate", "IMU rate", "loss", "clock", "gravity"),
 )
 HOT_CELSIUS = 80.0
 LEAST_RATE_SHARE, LEAST_IMU_HZ, MOST_LOSS = 0.5, 40.0, 0.01  # a Mid-360S may be set to 50 Hz
@@ -57,13 +59,28 @@ def examine(before: Snapshot, after: Snapshot) -> Iterator[Finding]:
     yield Finding(
         after.firmware or "not reported", None if after.firmware else "update it with Livox Viewer 2"
     )
+    yield _work_state(after)
     yield _health(after)
+    yield _field_of_view(after)
     celsius = after.temperature_celsius
     yield Finding(
         "not reported" if celsius is None else f"{celsius:.0f} °C",
         "improve its cooling" if (celsius or 0) > HOT_CELSIUS else None,
     )
     yield from _streams(before, after)
+
+
+def _work_state(after: Snapshot) -> Finding:
+    if after.work_state is None:
+        return Finding("not reported")
+    failed = after.work_state == WorkState.ERROR
+    return Finding(name_of(WorkState, after.work_state), ERROR_STATE_REMEDY if failed else None)
+
+
+def _field_of_view(after: Snapshot) -> Finding:
+    if after.hidden:
+        return Finding(f"a stored mask hides {after.hidden}", mask.REMEDY)
+    return Finding("not reported" if after.hidden is None else "whole")
 
 
 def _health(after: Snapshot) -> Finding:

@@ -14,6 +14,7 @@ from livoxd.settings.models import Sensor
 from protocol.commands import Identity, name_of
 from protocol.connection import MISSES_TO_LOSE, Connection, Stage
 from protocol.frames import CommandFrame
+from protocol.health import ERROR_STATE_REMEDY, in_error_state
 from protocol.keys import Key, WorkState
 
 log = logging.getLogger(__name__)
@@ -75,8 +76,12 @@ class Link:
             return Obstacle(
                 "redirected", f"the sensor now sends to {other.address}:{other.port}; stop that program"
             )
+        failed = (
+            f"it is in its error state: {ERROR_STATE_REMEDY}" if in_error_state(connection.status) else ""
+        )
         if connection.refusal:
-            return Obstacle("settings_refused", f"the sensor refuses {connection.refusal}; power-cycle it")
+            remedy = failed or "power-cycle it"
+            return Obstacle("settings_refused", f"the sensor refuses {connection.refusal}; {remedy}")
         if connection.unanswered >= (MISSES_TO_LOSE if self.streaming(now) else 1):
             return Obstacle(
                 "no_reply", f"{address} is silent; check its power and cable, or run livoxd discover"
@@ -85,6 +90,8 @@ class Link:
             return None
         if connection.stage is not Stage.CONFIGURED:
             return Obstacle("starting", f"setting up the sensor at {address}")
+        if failed:
+            return Obstacle("no_points", f"the sensor sends no points, since {failed}")
         state = connection.status.get(Key.WORK_STATE, WorkState.SELF_CHECK)
         if state in _STARTING:
             return Obstacle("sensor_starting", "the sensor is set up; its motor takes up to 10 s to start")

@@ -5,6 +5,7 @@ import time
 import numpy as np
 from pydantic import BaseModel
 
+from livoxd.pipeline.monitor import Monitor
 from livoxd.service.intake import Intake
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
@@ -32,6 +33,9 @@ class Snapshot(BaseModel):
     sensor_at_ns: int  # and the host's time for it
     force: Triple | None  # the mean of the last second, in sensor axes
     mount_rpy_deg: Triple
+    # A service of an earlier release sends neither of these.
+    work_state: int | None = None
+    hidden: str | None = None  # by a stored mask, in words; None if the sensor has not said
 
 
 def snapshot(intake: Intake, settings: Settings, warnings: list[str]) -> Snapshot:
@@ -59,4 +63,12 @@ def snapshot(intake: Intake, settings: Settings, warnings: list[str]) -> Snapsho
         sensor_at_ns=clock.newest_ns + clock.offset_ns,
         force=forces.mean(axis=0).tolist() if len(forces) else None,
         mount_rpy_deg=settings.mount.rpy_deg,
+        work_state=status.get(Key.WORK_STATE),
+        hidden=_hidden(intake.monitor),
     )
+
+
+def _hidden(monitor: Monitor) -> str | None:
+    if Key.FIELD_OF_VIEW_ENABLED not in monitor.status:
+        return None
+    return str(monitor.mask) if monitor.masked else ""

@@ -1,3 +1,5 @@
+import pytest
+
 from protocol import commands, keys
 from protocol.commands import Result
 from protocol.connection import Connection, Stage, stream_settings
@@ -119,3 +121,29 @@ def test_a_reply_to_an_older_request_is_ignored():
     connection.poll(1), connection.poll(2)
     connection.receive(first.reply(commands.encode_query_reply(Result.SUCCESS, {})), 2)
     assert connection.stage is Stage.CONTACTING
+
+
+@pytest.mark.parametrize(
+    ("lacks", "learns"),
+    [
+        (set(), {0x0015, 0x0016, 0x0017, 0x8011}),
+        ({0x0016}, {0x8011}),
+        ({0x800C}, {0x0015, 0x0016, 0x0017}),
+        ({0x0016, 0x800C}, {0x8006}),
+    ],
+)
+def test_asks_for_the_mask_where_the_sensor_has_one_and_never_writes_it(lacks, learns):
+    bench, asked = Bench(serial="ONE"), set()
+    obey = bench.answer
+
+    def answer(request):
+        if request.command == Command.QUERY:
+            if lacks & (wanted := set(commands.decode_query(request.payload))):
+                return commands.encode_query_reply(Result.NOT_SUPPORTED, {})
+            asked.update(wanted)
+        return obey(request)
+
+    bench.answer = answer
+    assert bench.run(0.5) is Stage.CONFIGURED
+    assert asked >= learns
+    assert not bench.values.keys() & {0x0015, 0x0016, 0x0017}
