@@ -6,10 +6,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks import live, offline
+from benchmarks import live, offline, release
 from livoxd.evaluation.truth import read_truth
 
-PARTS = ("track", "worst", "scaling", "live", "throttled", "long")
+PARTS = ("track", "release", "worst", "scaling", "live", "throttled", "long")
 
 
 def simulate(scene: str, folder: Path, seconds: float = 10) -> Path:
@@ -34,6 +34,11 @@ def main() -> None:
         if "track" in options.only:
             offline.against_the_plain_detector(label, recording, folder)
             offline.against_the_plain_detector("simulated room", simulate("room", folder), folder)
+        if "release" in options.only:
+            try:
+                release.against_the_release(options.recording)
+            except release.Unmeasurable as error:
+                print(f"not compared with the release: {error}")
         if "worst" in options.only:
             offline.worst_frames()
         if "scaling" in options.only:
