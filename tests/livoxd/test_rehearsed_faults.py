@@ -8,6 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.poses import PoseLog
+from livoxd.recordings import pcap
+from livoxd.recordings.opener import open_recording
+from livoxd.settings.loading import load_settings
 from livoxd.sim.faults import FlightFaults
 from tests import wire
 from tests.live import livoxd, refusal
@@ -126,3 +129,19 @@ def test_sim_takes_every_kind_at_once_and_leaves_the_truth_alone(tmp_path):
 def test_sim_refuses_a_fault_that_it_cannot_make(tmp_path, scene, fault, words):
     assert words in refusal("sim", scene, "--seconds=1", "--out", tmp_path / "out", "--fault", fault)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_live_emulator_mistimes_its_imu_too(rig):
+    times = (10**9 + np.arange(800) * STEP_NS).tolist()
+    sent = [wire.imu_packet(time_ns, (time_ns * 1e-9, 0, 0)) for time_ns in times]
+    batch = Datagrams.merged(
+        Datagrams.of_payloads(list(map(wire.point_packet, times)), times), Datagrams.of_payloads(sent, times)
+    )
+    (tape := rig.folder / "in.pcap").write_bytes(
+        pcap.FILE_HEADER + pcap.encode_records(batch, rig.sensor, rig.host)
+    )
+    rig.emulate(tape, "--fault=imu-lead=2")
+    livoxd("record", rig.folder / "out.pcap", "--seconds=0.5", *rig.options(), check=True)
+    with open_recording(rig.folder / "out.pcap", load_settings(environment={})) as recording:
+        got = [packet for batch in recording.batches() for packet in batch.payloads() if len(packet) == 60]
+    assert struct.unpack_from("<f", got[0], 36)[0] == pytest.approx(3, abs=0.3)
