@@ -1,4 +1,4 @@
-"""How a multirotor flies between waypoints, and how it tilts to do so."""
+"""How an aircraft flies between waypoints, and how it tilts to do so."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.sim.scene import Flyer
 from protocol.imu import GRAVITY_M_S2
-from tracker.data import Floats
+from tracker.data import Floats, Indices
 
 STEP_S = 0.02
 THRUST_LAG_S = 0.2  # the time that it takes to tilt
@@ -31,6 +31,14 @@ class Flight:
     def at(self, times: Floats | float) -> Floats:
         return sample(self.states, times)
 
+    def step(self, times: Floats | float) -> Indices:
+        return np.asarray(np.minimum(np.rint(np.asarray(times) / STEP_S), len(self.states) - 1), int)
+
+    @classmethod
+    def along(cls, places: Floats) -> "Flight":
+        velocities = np.gradient(places, STEP_S, axis=0, edge_order=2)
+        return cls(np.stack([places, velocities, np.gradient(velocities, STEP_S, axis=0)], axis=1))
+
     @classmethod
     def parked(cls, place: Floats, seconds: float) -> "Flight":
         return cls(np.broadcast_to(np.stack([place, *np.zeros((2, 3))]), (steps_in(seconds), 3, 3)))
@@ -45,6 +53,12 @@ def sample(table: Floats, times: Floats | float) -> Floats:
     before = steps.astype(int)
     share = (steps - before).reshape(steps.shape + (1,) * (table.ndim - 1))
     return np.asarray(table[before] * (1 - share) + table[before + 1] * share)
+
+
+def wobble(times: Floats, size: float, band_hz: tuple[float, float], rng: np.random.Generator) -> Floats:
+    """Smooth and random, shaped (n, 3), and never more than 1.5 times `size` along an axis."""
+    rates, phases = 2 * np.pi * rng.uniform(*band_hz, (3, 3)), rng.uniform(0, 2 * np.pi, (3, 3))
+    return np.asarray(size / 2 * np.sin(times[:, None, None] * rates + phases).sum(axis=2))
 
 
 def fly(
@@ -83,10 +97,20 @@ def fly(
     return Flight(states)
 
 
+def banked(flight: Flight) -> Floats:
+    """An aeroplane's attitudes, as matrices: the nose follows the path, and the lift makes the turn."""
+    nose = flight.states[:, 1] / np.linalg.norm(flight.states[:, 1], axis=1, keepdims=True)
+    wing = np.cross(flight.states[:, 2] + [0, 0, GRAVITY_M_S2], nose)
+    wing /= np.linalg.norm(wing, axis=1, keepdims=True)
+    return np.stack([nose, wing, np.cross(nose, wing)], axis=2)
+
+
 class Attitude:
     """Body to world. The thrust axis points along what the flight needs; yaw wanders; motors shake it."""
 
-    def __init__(self, flight: Flight, turn_deg_s: float, shakes: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, flight: Flight, turn_deg_s: float, shakes: bool, rng: np.random.Generator, heading: float = 0.0
+    ) -> None:
         times = np.arange(len(flight.states)) * STEP_S
         rates, phases = rng.uniform(0.15, 0.9, 3), rng.uniform(0, 2 * np.pi, 3)
         yaw = (np.sin(np.outer(times, rates) + phases) - np.sin(phases)) @ (
@@ -95,8 +119,17 @@ class Attitude:
         thrust = flight.states[:, 2] + DRAG_HZ * flight.states[:, 1] + [0, 0, GRAVITY_M_S2]
         halfway = thrust / np.linalg.norm(thrust, axis=1, keepdims=True) + [0, 0, 1]
         tilt = Rotation.from_quat(np.column_stack([-halfway[:, 1], halfway[:, 0], 0 * yaw, halfway[:, 2]]))
-        self._quaternions = (tilt * Rotation.from_rotvec(np.outer(yaw, [0, 0, 1]))).as_quat()
+        self.yaw = Rotation.from_rotvec(np.outer(yaw + heading, [0, 0, 1]))
+        self._quaternions = (tilt * self.yaw).as_quat()
         self._shake_rad = SHAKE_RAD * shakes
+
+    def hold(self, sway: Rotation) -> None:
+        """In a hand it sways, and does not tilt to accelerate."""
+        self._quaternions = (self.yaw * sway).as_quat()
+
+    def matrices(self) -> Floats:
+        """At each of the flight's steps."""
+        return np.asarray(Rotation.from_quat(self._quaternions).as_matrix())
 
     def at(self, times: Floats) -> Rotation:
         shake = Rotation.from_rotvec(self._shake_rad * np.sin(2 * np.pi * np.outer(times, SHAKE_HZ)))

@@ -1,12 +1,15 @@
 """What a scene file may say. World axes: z is up from the ground, and the observer starts above (0, 0)."""
 
+from cmath import rect
 from importlib import resources
+from math import radians, tan
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
 from livoxd.errors import InputError
+from livoxd.sim.pattern import HIGHEST_DEG, LOWEST_DEG
 from livoxd.text.files import looks_like_text, parse_toml, read_text
 from livoxd.text.problems import describe, nearest
 from tracker.config import Section, Triple
@@ -16,6 +19,20 @@ NAMES = sorted(file.name.removesuffix(".toml") for file in _NAMED.iterdir())
 Metres = Annotated[float, Field(ge=-100_000, le=100_000)]
 Place = tuple[Metres, Metres, Metres]
 Count = Annotated[int, Field(ge=0, le=500)]
+Density = Annotated[float, Field(ge=0, le=100)]
+SPANS_M = {"hull": 0.7, "quad": 0.45, "hexacopter": 1.7, "aeroplane": 2.0}
+LONGEST_ROUTE_M = 2000  # through a street or a wood, all of which is held in memory
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("should go from low to high")
+    return pair
+
+
+Height = Annotated[float, Field(ge=2.5, le=100)]
+Heights = Annotated[tuple[Height, Height], AfterValidator(_rising)]
+Side = Annotated[float, Field(ge=2, le=200)]
 
 
 class Flyer(Section):
@@ -36,6 +53,25 @@ class Observer(Flyer):
     roam: float = Field(default=12.0, ge=0, le=1000, description="Radius of its random waypoints, in metres.")
     turn_deg_s: float = Field(default=40.0, ge=0, le=360, description="Top rate of yaw.")
     mount_rpy_deg: Triple = Field(default=(0.0, 0.0, 0.0), description="As `mount.rpy_deg`.")
+    heading_deg: float = Field(default=0.0, ge=-360, le=360, description="Of its nose at first, from x to y.")
+    cruise: bool = Field(default=False, description="Keeps its heading and `speed` from the first frame.")
+    weave: float = Field(default=0.5, ge=0, le=5, description="Metres by which a cruise strays.")
+    walking: bool = Field(default=False, description="Held in a hand: it sways, and has no motors.")
+    sway: float = Field(default=1.0, ge=0, le=4, description="Of a hand; 1 is an ordinary walk.")
+    carrier: bool = Field(default=False, description="A person's head and shoulders follow just behind it.")
+    pose_drift: float = Field(default=1.0, ge=0, le=100, description="Scales the drift of its pose.")
+
+    @property
+    def flies(self) -> bool:
+        return not (self.fixed or self.walking)
+
+    @model_validator(mode="after")
+    def _one_way_to_move(self) -> Self:
+        if self.fixed and (self.cruise or self.walking):
+            raise ValueError("a fixed observer can neither cruise nor walk")
+        if self.cruise and self.waypoints:
+            raise ValueError("give either cruise or waypoints")
+        return self
 
 
 class Target(Flyer):
@@ -43,6 +79,44 @@ class Target(Flyer):
     range: tuple[Metres, Metres] = Field(default=(5.0, 30.0), description="Of random waypoints, in metres.")
     elevation_deg: tuple[float, float] = Field(default=(4.0, 30.0), description="Of them, from the sensor.")
     trips: int = Field(default=0, ge=0, le=100, description="Flights out of range and back, evenly spaced.")
+    airframe: Literal["hull", "quad", "hexacopter", "aeroplane"] = "hull"
+    size: float | None = Field(default=None, ge=0.1, le=5, description="Metres from tip to tip.")
+    reflectance: float = Field(default=1.0, ge=0.05, le=5, description="Scales its number of returns.")
+    halo_deg: float = Field(default=0.0, ge=0, le=5, description="Radius of the bloom of reflective tape.")
+    flight: Literal["waypoints", "hover", "roam", "escort", "pass", "circle", "takeoff", "landing"] = (
+        "waypoints"
+    )
+    spacing: float = Field(default=0.0, ge=0, le=50, description="Metres apart, to fly as one formation.")
+    clearance: float = Field(default=1.0, ge=0.1, le=2, description="Metres from its tips to the scenery.")
+    near_scenery: bool = Field(default=False, description="Prefers to fly close to it.")
+    hover_height: float = Field(default=1.5, ge=0.2, le=50, description="After take-off and before landing.")
+
+    @property
+    def span(self) -> float:
+        return self.size or SPANS_M[self.airframe]
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the 550-class hull, unchanged."""
+        return (self.airframe, self.size, self.reflectance, self.halo_deg) == ("hull", None, 1, 0)
+
+    @model_validator(mode="after")
+    def _can_fly(self) -> Self:
+        if self.airframe == "aeroplane" and (self.flight not in ("pass", "circle") or self.speed < 5):
+            raise ValueError(
+                'an aeroplane cannot hover: give flight = "circle" or "pass", and a speed from 5'
+            )
+        if self.flight == "waypoints" and (self.spacing or self.near_scenery):
+            raise ValueError('spacing and near_scenery need a planned flight, such as flight = "roam"')
+        if self.flight != "waypoints" and (self.waypoints or self.trips):
+            raise ValueError(
+                f'flight = "{self.flight}" plans its own route, so it takes no waypoints or trips'
+            )
+        if self.flight not in ("waypoints", "hover") and self.speed < 0.1:
+            raise ValueError(f'flight = "{self.flight}" needs a speed from 0.1; or give flight = "hover"')
+        if 0 < self.spacing < self.span:
+            raise ValueError(f"a spacing of {self.spacing:g} m is less than the size, {self.span:g} m")
+        return self
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -77,12 +151,110 @@ class Scenery(Section):
     false_returns: float = Field(default=1e-4, ge=0, le=0.5, description="Share of rays with a random range.")
 
 
+class Terrain(Section):
+    """Takes the place of the level ground."""
+
+    slope_deg: float = Field(default=0.0, ge=0, le=20)
+    uphill_deg: float = Field(default=0.0, ge=-360, le=360, description="The way up, from x towards y.")
+    mounds: Count = 0
+    grass: float = Field(default=0.0, ge=0, le=2, description="Its height in metres.")
+    reflectance: float = Field(default=1.0, ge=0, le=1, description="Share of rays that return, at best.")
+    grazing_deg: float = Field(default=8.6, ge=0.1, le=90, description="At a flatter angle, fewer return.")
+
+
+class Street(Section):
+    """It runs along the observer's heading. Things are counted for each 100 m."""
+
+    width: float = Field(default=20.0, ge=4, le=100, description="Metres between the facades.")
+    heights: Heights = Field(default=(4.0, 18.0), description="Of the buildings, in metres.")
+    built_up: float = Field(default=0.85, ge=0, le=1, description="Share of plots that have a building.")
+    lamps: Density = 10
+    fixtures: Density = 24
+    wires: Density = 2
+    trees: Density = 8
+    cars: Density = 12
+    people: Density = 8
+
+
+class Wood(Section):
+    trees: float = Field(default=120.0, ge=0, le=1000, description="For each hectare.")
+    bushes: float = Field(default=60.0, ge=0, le=1000, description="For each hectare.")
+    heights: Heights = Field(default=(6.0, 18.0), description="Of the trees, in metres.")
+
+
+class Room(Section):
+    size: tuple[Side, Side, Side] = Field(default=(14.0, 10.0, 4.5), description="In metres.")
+    furniture: Count = 14
+    people: Count = 0
+
+
+class Props(Section):
+    """Detailed things, strewn around the observer's route."""
+
+    radius: float = Field(default=35.0, ge=2, le=1000, description="They stand within this of the route.")
+    houses: Count = 0
+    trees: Count = 0
+    bushes: Count = 0
+    lamps: Count = 0
+    fixtures: Count = 0
+    wires: Count = 0
+    cars: Count = 0
+    people: Count = 0
+    specks: Count = 0
+
+
+class Air(Section):
+    snow: float = Field(default=0.0, ge=0, le=0.5, description="Share of rays that hit a flake.")
+    snow_range: float = Field(default=3.0, ge=0.6, le=20, description="Their mean range, in metres.")
+    dust_clouds: Count = 0
+
+
+class Sensor(Section):
+    keep: float = Field(default=1.0, gt=0, le=1, description="Share of returns that are kept.")
+    sweep_stride: int = Field(default=1, ge=1, le=10, description="2 keeps only every second sweep.")
+    lost_sweeps: float = Field(default=0.0, ge=0, le=0.9, description="Share that are lost at random.")
+    edge_strays: float = Field(default=0.0, ge=0, le=1, description="Share of edge returns that fall behind.")
+    arcs: float = Field(default=0.0, ge=0, le=100, description="Arcs of stray returns, each second.")
+    range_noise: float = Field(default=0.02, ge=0, le=0.2, description="In metres.")
+    scan_rate: float = Field(default=1.0, ge=0.9, le=1.1, description="Scales the speed of its motors.")
+    edges_deg: tuple[Annotated[float, Field(ge=-15, le=0)], Annotated[float, Field(ge=45, le=60)]] = Field(
+        default=(LOWEST_DEG, HIGHEST_DEG), description="The lowest and highest elevation in view."
+    )
+
+
 class Scene(Section):
     seconds: float = Field(default=60.0, ge=0.2, le=7200)
     observer: Observer = Observer()
     targets: list[Target] = Field(default=[], max_length=100)
     scenery: Scenery = Scenery()
     things: list[Thing] = Field(default=[], max_length=1000)
+    terrain: Terrain | None = None
+    street: Street | None = None
+    wood: Wood | None = None
+    room: Room | None = None
+    props: Props = Props()
+    air: Air = Air()
+    sensor: Sensor = Sensor()
+
+    @property
+    def slope(self) -> complex:
+        """The ground's rise for each metre along x, plus i times that along y."""
+        terrain = self.terrain or Terrain()
+        return rect(tan(radians(terrain.slope_deg)), radians(terrain.uphill_deg))
+
+    @model_validator(mode="after")
+    def _holds_together(self) -> Self:
+        route_m = self.observer.cruise * self.observer.speed * self.seconds
+        if (self.street or self.wood) and route_m > LONGEST_ROUTE_M:
+            raise ValueError(
+                f"the observer would cruise for {route_m:.0f} m, and a street or wood ends after "
+                f"{LONGEST_ROUTE_M} m; lower seconds or observer.speed"
+            )
+        if self.terrain and not self.scenery.ground:
+            raise ValueError("terrain is a kind of ground, so it cannot go with scenery.ground = false")
+        if self.room and self.slope:
+            raise ValueError("a room has a level floor, so terrain.slope_deg must be 0")
+        return self
 
 
 def is_scene(name_or_path: str) -> bool:

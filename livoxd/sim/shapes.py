@@ -1,4 +1,4 @@
-"""The three shapes that scenes are built of, and where rays meet them.
+"""The three shapes that plain scenery and the plain hull are built of, and where rays meet them.
 
 A shape is a row: centre, velocity, three numbers for its form, and one for its material.
 Each `cast` takes one shape's columns for each ray, and gives a range or infinity.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.data import Floats
+from tracker.data import Floats, Indices
 
 BEAM_RAD = 0.002  # half its width: thin things are hit more often than their size says
 _TARGET_RANGES_M = (0, 10, 20, 30, 40, 55)
@@ -78,10 +78,11 @@ class Rays:
 
 def nearest_hits(
     cast: Cast, shapes: Sequence[Sequence[float]] | Floats, rays: Rays, rng: np.random.Generator
-) -> Floats:
-    ranges = np.full(len(rays.times), np.inf)
+) -> tuple[Floats, Indices]:
+    """Each ray's range, and the shape that it met there."""
+    ranges, struck = np.full(len(rays.times), np.inf), np.zeros(len(rays.times), np.int16)
     if not len(shapes):
-        return ranges
+        return ranges, struck
     table = np.asarray(shapes).T
     # Only rays in the cone around a shape's bounding sphere can meet it.
     eye = rays.origins.mean(axis=1, keepdims=True)
@@ -96,7 +97,8 @@ def nearest_hits(
     shape, ray = np.divmod(np.flatnonzero(inside), len(ranges))
     columns = table.take(shape, axis=1)
     origins = rays.origins.take(ray, axis=1) - columns[:3] - columns[3:6] * rays.times[ray]
-    np.minimum.at(
-        ranges, ray, cast(origins, rays.directions.take(ray, axis=1), columns[6:9], columns[9], rng)
-    )
-    return ranges
+    found = cast(origins, rays.directions.take(ray, axis=1), columns[6:9], columns[9], rng)
+    np.minimum.at(ranges, ray, found)
+    nearest = found == ranges[ray]
+    struck[ray[nearest]] = shape[nearest]
+    return ranges, struck

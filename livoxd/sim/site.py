@@ -82,7 +82,7 @@ class SiteSimulation(Simulation):
     def _cast_into(self, batch: Datagrams, which: np.ndarray, rng: np.random.Generator) -> None:
         """A miss records no direction, so the model's pattern stands in for the recording's own."""
         since_ns = batch.arrival_ns[which] - self.start_ns
-        cast = self._scan(since_ns // PACKET_INTERVAL_NS * PACKET_INTERVAL_NS, rng)
+        cast = self._scan(since_ns // PACKET_INTERVAL_NS * PACKET_INTERVAL_NS, rng, rng)
         seen = np.asarray(cast.any(axis=2))
         seen[seen] = ~self._site.hides(cast[seen], cast[seen])
         for row, hit, xyz in zip(

@@ -1,4 +1,4 @@
-"""A scene's scenery: where it stands, what rays hit, and where there is room to fly."""
+"""A scene's plain scenery: where it stands, what rays hit, and where there is room to fly."""
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _STILL = (0.0, 0.0, 0.0)
 
 class World:
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
-        self._ground = scene.scenery.ground
+        self._ground = scene.scenery.ground and not scene.terrain
+        self._beside_terrain = scene.terrain is not None
         self._boxes: list[list[float]] = []
         self._crowns: list[list[float]] = []
         self._rods: list[list[float]] = []
@@ -30,11 +31,15 @@ class World:
 
     def ranges(self, rays: Rays, now: float, rng: np.random.Generator) -> Floats:
         """To the first surface that returns each ray."""
+        if self._beside_terrain and not (self._boxes or self._rooms or self._rods or len(self._walks)):
+            return np.full(len(rays.times), np.inf)
         crowns = np.reshape(self._crowns, (-1, 10)).copy()
         crowns[:, :2] += SWAY_M * np.sin(1.7 * now + crowns[:, :2])
         rods = [*self._rods, *self._people(now)]
         kinds = (cast_box, self._boxes + self._rooms), (cast_crown, crowns), (cast_rod, rods)
-        ranges: Floats = np.minimum.reduce([nearest_hits(cast, shapes, rays, rng) for cast, shapes in kinds])
+        ranges: Floats = np.minimum.reduce(
+            [nearest_hits(cast, shapes, rays, rng)[0] for cast, shapes in kinds]
+        )
         dip = np.maximum(-rays.directions[2], 1e-9)
         to_ground = rays.origins[2] / dip if self._ground else np.inf
         # Far surfaces return less, and ground less still at a grazing angle.

@@ -1,0 +1,1 @@
+"""Detailed scenery: each kind of thing, and the places in which they stand."""

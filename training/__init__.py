@@ -1,0 +1,1 @@
+"""Rebuilds the detector's weights from the simulator. The service does not need it."""

@@ -1,0 +1,258 @@
+"""Random scenes to train on. Conditions are drawn apart from the aircraft, so none gives them away."""
+
+from collections.abc import Callable
+from math import hypot
+from random import Random
+from typing import Any
+
+from livoxd.sim.scene import Scene
+
+SECONDS = 8.0
+Keys = dict[str, Any]
+
+
+class Dice(Random):
+    def chance(self, share: float) -> bool:
+        return self.random() < share
+
+    def spread(self, low: float, high: float) -> float:
+        """Even in the logarithm."""
+        return float(low * (high / low) ** self.random())
+
+    def sometimes(self, share: float, low: float, high: float) -> float:
+        return self.spread(low, high) if self.chance(share) else 0.0
+
+    def weighted(self, **weights: float) -> str:
+        return self.choices(list(weights), list(weights.values()))[0]
+
+
+def random_scene(seed: int) -> Scene:
+    dice = Dice(f"training scene {seed}")
+    place = dice.weighted(street=0.4, wood=0.2, room=0.1, field=0.3)
+    keys = _PLACES[place](dice)
+    on_foot = place == "street" and keys["observer"]["height"] <= 2
+    keys |= _conditions(
+        dice, outdoors=place != "room", recorded_thinly=dice.chance(0.55 if on_foot else 0.15)
+    )
+    return Scene.model_validate(keys | {"seconds": SECONDS, "targets": _aircraft(dice, place, keys)})
+
+
+def _street(dice: Dice) -> Keys:
+    low, tallest = dice.chance(0.55), dice.spread(5, 35)
+    street: Keys = {
+        "width": dice.spread(8, 45),
+        "heights": (max(tallest * dice.uniform(0.2, 0.8), 2.8), tallest),
+        "built_up": dice.uniform(0.35, 1),
+        "lamps": dice.uniform(6, 24),
+        "fixtures": dice.spread(10, 50),
+        "wires": dice.sometimes(0.5, 1, 6),
+        "trees": dice.sometimes(0.85, 3, 22),
+        "cars": dice.sometimes(0.9, 5, 28),
+        "people": dice.sometimes(0.85, 4, 24),
+    }
+    height = dice.uniform(1, 2) if low else dice.spread(0.3, 14)
+    observer = _observer(dice, height, fastest=12, walks=0.8 if low else 0.1, roam=street["width"] / 6)
+    props = _props(dice, 0.4, radius=dice.uniform(10, 30)) | {"houses": 0}
+    return {"observer": observer, "street": street, "props": props, "terrain": _terrain(dice, paved=True)}
+
+
+def _wood(dice: Dice) -> Keys:
+    tallest = dice.uniform(6, 24)
+    wood: Keys = {
+        "trees": dice.spread(20, 260),
+        "bushes": dice.sometimes(0.8, 20, 250),
+        "heights": (max(tallest * dice.uniform(0.2, 0.7), 2.5), tallest),
+    }
+    height = dice.spread(0.5, 8) if dice.chance(0.8) else tallest * dice.uniform(0.7, 1.2)
+    observer = _observer(dice, height, fastest=12, walks=0.4, roam=10)
+    park = _props(dice, 0.5, radius=25) if wood["trees"] < 90 else {}
+    return {"observer": observer, "wood": wood, "props": park, "terrain": _terrain(dice, paved=False)}
+
+
+def _room(dice: Dice) -> Keys:
+    length = dice.spread(7, 35)
+    size = length, max(length * dice.uniform(0.4, 1), 5.5), dice.uniform(2.8, 3.5 + length / 4)
+    observer = _observer(dice, dice.uniform(0.3, 0.5 * size[2]), fastest=0, walks=0.3, roam=size[1] / 8)
+    furniture = min(round(size[0] * size[1] * dice.spread(0.03, 0.25)), 60)
+    room = {"size": size, "furniture": furniture, "people": dice.choice([0, 0, 1, 3])}
+    return {"observer": observer, "room": room, "terrain": {"grazing_deg": dice.spread(1, 9)}}
+
+
+def _field(dice: Dice) -> Keys:
+    height = dice.spread(0.3, 30) if dice.chance(0.5) else dice.uniform(3, 11)
+    observer = _observer(dice, height, fastest=15, walks=0.25, roam=12)
+    props = _props(dice, dice.sometimes(0.85, 0.3, 2.5), radius=dice.uniform(20, 50))
+    return {"observer": observer, "props": props, "terrain": _terrain(dice, paved=dice.chance(0.4))}
+
+
+_PLACES: dict[str, Callable[[Dice], Keys]] = {
+    "street": _street,
+    "wood": _wood,
+    "room": _room,
+    "field": _field,
+}
+
+
+def _props(dice: Dice, plenty: float, radius: float) -> Keys:
+    most = {"houses": 4, "trees": 18, "bushes": 12, "lamps": 9, "fixtures": 12}
+    most |= {"wires": 3, "cars": 8, "people": 7, "specks": 2}
+    counts = {name: round(plenty * count * dice.sometimes(0.7, 0.25, 1)) for name, count in most.items()}
+    return {"radius": radius} | counts
+
+
+def _terrain(dice: Dice, paved: bool) -> Keys:
+    return {
+        "slope_deg": dice.sometimes(0.5, 0.5, 5 if paved else 10),
+        "uphill_deg": dice.uniform(0, 360),
+        "mounds": 0 if paved else round(dice.sometimes(0.6, 3, 25)),
+        "grass": 0 if paved else dice.sometimes(0.7, 0.03, 0.6),
+        "reflectance": dice.choice([1, 1, dice.uniform(0.1, 1)]),
+        "grazing_deg": dice.spread(2, 20),
+    }
+
+
+def _observer(dice: Dice, height: float, fastest: float, walks: float, roam: float) -> Keys:
+    """One that cannot go fast anywhere, `fastest` being 0, does not cruise at all."""
+    keys: Keys = {
+        "height": height,
+        "heading_deg": dice.uniform(-180, 180),
+        "mount_rpy_deg": _mount(dice, height),
+    }
+    if dice.chance(0.25):
+        return keys | {"fixed": True}
+    keys |= {"roam": roam, "turn_deg_s": dice.spread(5, 90), "pose_drift": dice.spread(0.3, 2.5)}
+    if 0.8 < height < 2.3 and dice.chance(walks):
+        keys |= {"walking": True, "carrier": dice.chance(0.7), "sway": dice.spread(0.3, 1.8)}
+        keys |= {"speed": dice.uniform(0.6, 1.8), "acceleration": 1, "turn_deg_s": dice.spread(5, 50)}
+        return keys | {"cruise": bool(fastest) and dice.chance(0.85), "weave": dice.uniform(0.1, 0.8)}
+    if fastest and dice.chance(0.45):
+        return keys | {"cruise": True, "speed": dice.uniform(1, fastest), "weave": dice.spread(0.2, 1.5)}
+    return keys | {
+        "speed": dice.spread(0.3, 5 if fastest else 1.2),
+        "acceleration": dice.spread(0.5, 4 if fastest else 1.5),
+    }
+
+
+def _mount(dice: Dice, height: float) -> tuple[float, float, float]:
+    # Upside down near the ground, a sensor sees no air to fly in.
+    kind = dice.weighted(upright=0.78, tilted=0.16, inverted=0.12 if height > 3 else 0)
+    if kind == "upright":
+        return 0.0, 0.0, 0.0
+    if kind == "tilted":
+        return dice.uniform(-15, 15), dice.uniform(-40, 40), dice.uniform(-180, 180)
+    return 180.0, dice.choice([0, dice.uniform(-20, 20)]), dice.uniform(-180, 180)
+
+
+def _conditions(dice: Dice, outdoors: bool, recorded_thinly: bool) -> Keys:
+    sensor = {
+        "keep": dice.uniform(0.25, 0.6) if recorded_thinly else dice.choice([1, 1, 1, dice.uniform(0.4, 1)]),
+        "sweep_stride": 2 if dice.chance(0.65 if recorded_thinly else 0.03) else 1,
+        "lost_sweeps": dice.sometimes(0.15, 0.02, 0.3),
+        "edge_strays": dice.sometimes(0.65, 0.02, 0.4),
+        "arcs": dice.sometimes(0.3, 0.3, 6),
+        "range_noise": dice.uniform(0.01, 0.035),
+        "scan_rate": dice.uniform(0.985, 1.025),
+        "edges_deg": (dice.uniform(-9, -6), dice.uniform(51, 55.5)),
+    }
+    weather = dice.weighted(clear=0.72, rain=0.1, snow=0.12, dust=0.06) if outdoors else "clear"
+    air: Keys = {"dust_clouds": dice.randint(1, 5) if weather == "dust" else 0}
+    if weather == "snow":
+        air |= {"snow": dice.spread(0.002, 0.05), "snow_range": dice.uniform(2, 4.5)}
+    elif dice.chance(0.25):  # a dirty window scatters strays just outside it
+        air |= {"snow": dice.spread(0.0005, 0.006), "snow_range": dice.uniform(0.6, 1.2)}
+    rain = dice.spread(0.0005, 0.015) if weather == "rain" else 0
+    return {"sensor": sensor, "air": air, "scenery": {"rain": rain, "false_returns": dice.spread(1e-5, 5e-4)}}
+
+
+def _aircraft(dice: Dice, place: str, keys: Keys) -> list[Keys]:
+    wanted = 0 if dice.chance(0.03) else dice.randint(2, 4 if place == "room" else 8)
+    targets: list[Keys] = []
+    while (left := wanted - sum(target["count"] for target in targets)) > 0:
+        target = _airframe(dice, indoors=place == "room")
+        target |= _flight(dice, target, place, keys) | {"count": 1}
+        flocks = target["flight"] in ("roam", "escort", "hover", "circle") and target["size"] < 1
+        if left > 1 and flocks and place != "room" and dice.chance(0.2):
+            spacing = max(dice.spread(0.9, 3), target["size"] + 0.4)
+            target |= {"count": dice.randint(2, min(left, 5)), "spacing": spacing}
+        targets.append(target)
+    return targets
+
+
+def _airframe(dice: Dice, indoors: bool) -> Keys:
+    sizes = {"mini": (0.18, 0.32), "small": (0.32, 0.55), "medium": (0.55, 0.95), "heavy": (1.0, 1.9)}
+    large = 0.0 if indoors else 0.11
+    kind = dice.weighted(mini=0.22, small=0.25, medium=0.31, heavy=large, aeroplane=large)
+    if kind == "aeroplane":
+        airframe, size = kind, dice.uniform(1.1, 2.5)
+    else:
+        airframe = dice.weighted(
+            hull=0.3, quad=0.2 if kind == "heavy" else 0.6, hexacopter=0.6 if kind == "heavy" else 0.05
+        )
+        size = dice.uniform(*sizes[kind])
+    reflectance = dice.spread(0.2, 2.6) if dice.chance(0.55) else dice.uniform(0.75, 1.4)
+    return {
+        "airframe": airframe,
+        "size": size,
+        "reflectance": reflectance,
+        "halo_deg": dice.sometimes(0.06, 0.7, 3),
+    }
+
+
+def _flight(dice: Dice, airframe: Keys, place: str, keys: Keys) -> Keys:
+    observer = keys["observer"]
+    own_speed = observer["speed"] if observer.get("cruise") else 0.0
+    # Most fly where their size still gives returns; the rest teach what the last few returns look like.
+    farthest = 38 if dice.chance(0.25) else min(38, 6 + 32 * airframe["size"] * keys["sensor"]["keep"] ** 0.5)
+    if place == "room":
+        farthest = min(farthest, 0.45 * hypot(*keys["room"]["size"][:2]))
+    elif place == "wood":
+        farthest = min(farthest, 38 - keys["wood"]["trees"] / 13)
+    middle = dice.uniform(2, farthest) if dice.chance(0.7) else dice.spread(2, farthest)
+    flight = {
+        "range": (max(0.65 * middle, 1.5), min(1.3 * middle, 38)),
+        "elevation_deg": dice.choices([(-6, 3), (-2, 15), (3, 35), (25, 52)], [0.16, 0.24, 0.45, 0.15])[0],
+        "near_scenery": dice.chance(0.4),
+        "clearance": dice.uniform(0.3, 0.7) if place == "room" else dice.uniform(0.5, 1.3),
+    }
+    if airframe["airframe"] == "aeroplane":
+        speeds = {"speed": dice.uniform(10, 26), "acceleration": dice.uniform(10, 20)}
+        return (
+            flight
+            | speeds
+            | {"flight": dice.choice(["circle", "pass"]), "range": (max(middle / 2, 5), middle + 8)}
+        )
+    outdoors, left_behind = place != "room", own_speed > 4
+    grounded = observer["height"] < 3.5 and observer["mount_rpy_deg"][0] < 90 and not left_behind
+    kind = dice.weighted(
+        hover=0.08 if left_behind else 0.17,
+        roam=0.15 if left_behind else 0.48,
+        escort=0.7 if left_behind else 0.15 * bool(own_speed),
+        circle=0.06 * outdoors,
+        takeoff=0.08 * grounded,
+        landing=0.04 * grounded,
+        **{"pass": 0.14 * outdoors},
+    )
+    speed = (
+        dice.spread(0.4, 4)
+        if not outdoors
+        else dice.choice([dice.spread(0.4, 3), dice.uniform(2, 8), dice.uniform(4, 20)])
+    )
+    if kind == "pass":
+        speed = dice.uniform(6, 30)
+        flight["range"] = 2, dice.uniform(4, 16)
+    elif kind in ("takeoff", "landing"):
+        speed = dice.uniform(0.7, 3)
+        flight |= {
+            "hover_height": dice.spread(0.5, 2.5 if outdoors else 1.3),
+            "range": (2.5, min(max(middle, 4), 16)),
+        }
+    elif kind == "escort" or (kind == "roam" and left_behind):
+        speed = own_speed + dice.uniform(2, 6)
+    rests = kind == "roam" and not left_behind and dice.chance(0.25)
+    return flight | {
+        "flight": kind,
+        "speed": speed,
+        "acceleration": min(speed / dice.uniform(0.7, 2), 20),
+        "hover_share": 0 if left_behind else dice.choice([0, 0.2, 0.5]),
+        "first_hover_s": dice.uniform(1, 5) if rests else 0,
+    }
