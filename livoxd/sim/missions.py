@@ -107,7 +107,7 @@ class Pilot:
             pads[:, 2] = self._air.landscape.ground_height(pads) + target.span / 4
             lows = pads + UP * max(target.hover_height - target.span / 4, 0)
             tops[:, 2] = np.maximum(tops[:, 2], lows[:, 2])
-            rest = 2 + int(target.first_hover_s / knot_s)
+            rest = 3 + int(np.ceil(min(target.first_hover_s, self._times[-1]) / knot_s))
             stops = [*[pads] * rest, *[lows] * 4, *[tops] * 3, *[lows] * 3, pads, pads]
             if target.flight == "landing":
                 stops = stops[-6:] + stops[:-6]
@@ -134,11 +134,12 @@ class Pilot:
                 and self._rng.random() < self._target.hover_share / 2
             ):
                 resting = int(self._rng.integers(2, 5))
-            if resting:
+            known = np.broadcast_to(controls[-3:], (DRAWS, 3, 3))
+            staying = np.array([[*controls[-3:], controls[-1]]])
+            if resting and self._best_stop(staying, piece, ROUNDS) is not None:  # unless a car is coming
                 controls.append(controls[-1])
                 resting -= 1
                 continue
-            known = np.broadcast_to(controls[-3:], (DRAWS, 3, 3))
             options = self._onward(controls[-2], controls[-1], (piece + 2) * self._knot_s)
             best = self._best_stop(np.concatenate([known, options[:, None]], axis=1), piece, ROUNDS)
             controls.append(controls[-1] if best is None else options[best])
@@ -163,9 +164,17 @@ class Pilot:
     def _onward(self, before: Floats, last: Floats, when: float) -> Floats:
         target, knot_s = self._target, self._knot_s
         steps: Floats = self._in_view(when, 0) - last
-        if target.flight == "escort":  # keeps its station, but for a drift towards another
+        if target.flight == "escort":  # drifts from station to station, and hurries if it has fallen behind
             carried = self._eye_at(when) - self._eye_at(when - knot_s)
-            steps = carried + _limited(steps - carried, knot_s * self._rng.uniform(0, 1.5, (DRAWS, 1)))
+            behind = _outside(
+                np.linalg.norm(last + carried - self._eye_at(when), keepdims=True), target.range
+            )
+            drift = knot_s * self._rng.uniform(0, 1.5, (DRAWS, 1)) + behind
+            steps = carried + _limited(steps - carried, drift)
+        steps = _limited(steps, target.speed * knot_s)
+        # Some swerve or climb, in case every direct way is blocked.
+        swerves = self._rng.normal(0.5 * UP, 0.5, (DRAWS // 3, 3)) * np.linalg.norm(steps[0])
+        steps[-len(swerves) :] = steps[-len(swerves) :] * self._rng.random((len(swerves), 1)) + swerves
         steps = _limited(steps, target.speed * knot_s)
         return np.asarray(
             2 * last - before + _limited(steps - (last - before), target.acceleration * knot_s**2)
@@ -218,7 +227,7 @@ class Pilot:
             return np.asarray(seen.sum(axis=1) / np.maximum(near.sum(axis=1), 1))
         astray = _outside(distance, target.range) / target.range[1]
         astray += _outside(elevation, target.elevation_deg) / 30
-        return np.asarray((seen - np.minimum(astray, 2) / 2).mean(axis=1))
+        return np.asarray((seen - astray / (1 + astray / 2) / 2).mean(axis=1))
 
     def _gap(self, path: Floats, steps: Indices) -> float:
         """To the scenery, or 0 if the path comes too near another aircraft."""
