@@ -31,7 +31,7 @@ def build(target: Target, seed: int) -> Parts:
 
 def halo(degrees: float, number: int, sight: Floats) -> Parts:
     """Reflective tape returns rays that pass beside it, at its own range: a disc that faces the sensor."""
-    kit, distance = Kit(0), float(np.linalg.norm(sight))
+    kit, distance = Kit(0), max(float(np.linalg.norm(sight)), 0.01)
     across = 2 * distance * float(np.tan(np.radians(degrees)))
     yaw, pitch = np.arctan2(sight[1], sight[0]), np.arcsin(sight[2] / distance)
     kit.box((0, 0, 0), (0.02, across, across), Material(fill=HALO_FILL), yaw, pitch)

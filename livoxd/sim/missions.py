@@ -166,9 +166,7 @@ class Pilot:
         steps: Floats = self._in_view(when, 0) - last
         if target.flight == "escort":  # drifts from station to station, and hurries if it has fallen behind
             carried = self._eye_at(when) - self._eye_at(when - knot_s)
-            behind = _outside(
-                np.linalg.norm(last + carried - self._eye_at(when), keepdims=True), target.range
-            )
+            behind = _outside(np.linalg.norm([last + carried - self._eye_at(when)], axis=1), target.range)
             drift = knot_s * self._rng.uniform(0, 1.5, (DRAWS, 1)) + behind
             steps = carried + _limited(steps - carried, drift)
         steps = _limited(steps, target.speed * knot_s)

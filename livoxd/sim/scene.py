@@ -21,6 +21,7 @@ Place = tuple[Metres, Metres, Metres]
 Count = Annotated[int, Field(ge=0, le=500)]
 Density = Annotated[float, Field(ge=0, le=100)]
 SPANS_M = {"hull": 0.7, "quad": 0.45, "hexacopter": 1.7, "aeroplane": 2.0}
+LONGEST_STOP_S = 20  # a planned flight looks this far ahead, at most
 LONGEST_ROUTE_M = 2000  # through a street or a wood, all of which is held in memory
 
 
@@ -114,6 +115,11 @@ class Target(Flyer):
             )
         if self.flight not in ("waypoints", "hover") and self.speed < 0.1:
             raise ValueError(f'flight = "{self.flight}" needs a speed from 0.1; or give flight = "hover"')
+        if self.flight not in ("waypoints", "hover") and self.speed > LONGEST_STOP_S * self.acceleration:
+            raise ValueError(
+                f"at this acceleration it would take over {LONGEST_STOP_S} s to stop or turn; raise "
+                f"acceleration to {self.speed / LONGEST_STOP_S:g}, or lower speed"
+            )
         if 0 < self.spacing < self.span:
             raise ValueError(f"a spacing of {self.spacing:g} m is less than the size, {self.span:g} m")
         return self

@@ -117,6 +117,7 @@ def test_walls_hide_and_rooms_return_every_ray():
         ("[[targets]]\nspacing = 2", "planned flight"),
         ('[[targets]]\nflight = "roam"\nspacing = 0.5', "less than the size"),
         ('[[targets]]\nflight = "roam"\ntrips = 1', "plans its own route"),
+        ('[[targets]]\nflight = "roam"\nacceleration = 0.001', "raise acceleration to 0.4"),
         ("[observer]\nfixed = true\ncruise = true", "neither cruise nor walk"),
         ("seconds = 999\nobserver.cruise = true\n[street]", "ends after 2000 m"),
     ],
@@ -352,6 +353,8 @@ def test_what_a_street_or_the_carrier_hides_is_out_of_view():
 def test_a_place_with_no_room_is_refused():
     with pytest.raises(InputError, match=r"does not fit room\.size"):
         Simulation(Scene(seconds=1, room={}))
+    with pytest.raises(InputError, match="over 20,000 plants"):
+        Simulation(Scene(observer={"speed": 40, "waypoints": [(0, 0, 5), (1500, 1500, 5)]}, wood={}))
     crowd = {"flight": "takeoff", "size": 5, "count": 100, "spacing": 5, "range": (1, 1)}
     with pytest.raises(InputError, match="found no room for a 5 m hull"):
         Simulation(open_sky(0.2, observer={"fixed": True, "height": 1}, wood={"trees": 300}, targets=[crowd]))

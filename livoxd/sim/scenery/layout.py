@@ -19,6 +19,7 @@ from tracker.data import Floats
 MARGIN_M = 48.0  # scenery reaches this far past the route
 DETAIL_M = 28.0  # farther from the route, a twig or a gutter gives no return
 FROM_WALLS_M = 0.6
+MOST_PLANTS = 20_000
 Build = Callable[[Kit], None]
 
 
@@ -124,6 +125,11 @@ def _street(kit: Kit, street: Street, route: Route) -> None:
 def _wood(kit: Kit, wood: Wood, route: Route) -> None:
     low, high = route.low - MARGIN_M * (0.8 + 0.8j), route.high + MARGIN_M * (0.8 + 0.8j)
     hectares = (high - low).real * (high - low).imag / 1e4
+    if (wood.trees + wood.bushes) * hectares > MOST_PLANTS:
+        raise InputError(
+            f"a wood around the observer's route would cover {hectares:.0f} hectares, with over "
+            f"{MOST_PLANTS:,} plants; lower wood.trees, wood.bushes or observer.roam"
+        )
     for number in range(round((wood.trees + wood.bushes) * hectares)):
         kit.start(x := kit.between(low.real, high.real), y := kit.between(low.imag, high.imag))
         if number < wood.trees * hectares:
