@@ -84,6 +84,7 @@ class State:
     restarted: bool  # the first state from a new run of the service, whose ids mean other targets
     _held_ns: int  # when it held, on this process's monotonic clock
     _max_age_s: float
+    attitude: tuple[float, float, float, float] | None = None  # body to level: x, y, z, w
 
     @property
     def age_s(self) -> float:
@@ -148,6 +149,7 @@ class _Subscriber(_Closing):
             if self._local and _plausible(message, by_wall_ns)
             else by_wall_ns,
             _max_age_s=self._max_age_s,
+            attitude=tuple(message["attitude"]) if message.get("attitude") else None,
         )
 
 

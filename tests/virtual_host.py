@@ -39,7 +39,7 @@ def serve(rig, simulation, lead_s=0.25, cost_s=lambda seconds: 0.003, stop_s=Non
         clock.now_ns += round(cost_s(frame.time) * 1e9)
         return step(frame, *rest)
 
-    def note(message, obstacle):
+    def note(message, *reasons):
         at_s, now_s = (message["monotonic_ns"] - START_NS) * 1e-9, (clock.now_ns - START_NS) * 1e-9
         messages.append(message | {"at_s": at_s, "age_s": now_s - at_s})
 

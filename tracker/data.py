@@ -1,7 +1,7 @@
 """What goes into a tracker and what comes out. SI units; times are seconds on any one steady clock."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -67,6 +67,8 @@ class Estimate:
     primary: int | None = None
     ego: Ego = "none"
     warnings: tuple[str, ...] = ()
+    attitude: Floats | None = None  # body to a level frame, as x, y, z, w; None while down is unknown
+    reasons: Mapping[str, str] = field(default_factory=dict)  # for people: what is known of some warnings
 
 
 Deliver = Callable[[Estimate], None]

@@ -33,6 +33,7 @@ class MessageWriter:
             "status": status,
             "warnings": list(dict.fromkeys([*warnings, *estimate.warnings])),
             "ego": estimate.ego,
+            "attitude": None if estimate.attitude is None else estimate.attitude.tolist(),
             "primary": estimate.primary,
             "tracks": [_track(track) for track in estimate.tracks],
         }

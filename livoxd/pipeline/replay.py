@@ -1,7 +1,8 @@
 """The tracker over stored datagrams, as fast as it goes. The same input gives the same output."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
@@ -12,6 +13,8 @@ from livoxd.pipeline.poses import PoseQueue
 from livoxd.settings.models import Settings
 from tracker import Tracker
 from tracker.data import Lap
+
+log = logging.getLogger(__name__)
 
 LONGEST_SILENCE_NS = 600 * 10**9  # a jump of years in a capture's clock must not become years of messages
 
@@ -26,6 +29,7 @@ class Replay:
         self._monitor = Monitor()
         self._assembler = Assembler(self._period_ns, self.counters, self._monitor.on_command)
         self.tracker = Tracker(settings)
+        self._explained: set[str] = set()
         self._writer: MessageWriter | None = None
         self.sweep: Sweep | None = None  # the one behind the latest message with data
 
@@ -47,7 +51,16 @@ class Replay:
         self._writer = self._writer or MessageWriter(hashlib.sha256(b"%d" % sweep.host_ns).hexdigest()[:16])
         self.sweep = sweep
         estimate = self.tracker.step(self._poses.attach(sweep), self._lap)
+        self._explain(estimate.reasons, sweep.steady_ns * 1e-9)
         yield self._writer.message(estimate, self._monitor.warnings(sweep), sweep.host_ns, sweep.steady_ns)
+
+    def _explain(self, reasons: Mapping[str, str], seconds: float) -> None:
+        explained = {code for code, reason in reasons.items() if reason}
+        for code in sorted(explained - self._explained):
+            log.warning("%s at %.1f s: %s", code, seconds, reasons[code])
+        for code in sorted(self._explained - explained):
+            log.info("%s is over at %.1f s", code, seconds)
+        self._explained = explained
 
     def _silence(self, length_ns: int) -> Iterator[Message]:
         """A message for each whole frame that is missing after the latest one."""

@@ -1,6 +1,7 @@
 """Tells the log and systemd how the service is doing."""
 
 import logging
+from collections.abc import Mapping
 
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import in_words
@@ -17,10 +18,10 @@ class Reporter:
         self._systemd = systemd
         self.status_line = ""
 
-    def report(self, message: Message, obstacle: Obstacle | None) -> None:
+    def report(self, message: Message, obstacle: Obstacle | None, details: Mapping[str, str]) -> None:
         """Call for each message. Only the tracker's loop makes them, so this also shows that it turns."""
         self._systemd.feed_watchdog()
-        advice = dict([obstacle] if obstacle else [])
+        advice = {**details, **dict([obstacle] if obstacle else [])}
         reasons = [f"{code}: {advice.get(code) or in_words(code)}" for code in message["warnings"]]
         line = f"{message['status']} ({'; '.join(reasons) or 'own motion: ' + message['ego']})"
         if line != self.status_line:

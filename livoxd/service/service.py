@@ -119,7 +119,8 @@ class Service:
         if sweep.host_ns <= max(self._published_ns, time.monotonic_ns() - STALE_NS):
             self._fell_behind(sweep)  # tracked, but overtaken by a no_data message or by a stall
             return
-        unposed = ["no_pose"] if self._wants_pose and estimate.ego != "pose" else []
+        posed = estimate.ego == "pose" or "pose_mismatch" in estimate.warnings
+        unposed = ["no_pose"] if self._wants_pose and not posed else []
         self._publish(estimate, self.intake.monitor.warnings(sweep) + unposed, sweep.host_ns)
         self.metrics.latency.observe((time.monotonic_ns() - sweep.last_arrival_ns) * 1e-9)
         self._lap("publish")
@@ -140,7 +141,7 @@ class Service:
         message = self._writer.message(estimate, warnings, wall_ns, instant_ns)
         self._publisher.send(msgpack.packb(message))
         self._published_ns, self.metrics.message = instant_ns, message
-        self.reporter.report(message, obstacle)
+        self.reporter.report(message, obstacle, estimate.reasons if estimate else {})
 
     def _on_shed(self, sweep: Sweep) -> None:
         self.intake.counters.dropped["backlog"] += sweep.packets

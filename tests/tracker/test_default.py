@@ -17,7 +17,7 @@ from tracker.default.sorting import Steadied
 from tracker.default.target import Target
 from tracker.default.tracks import Tracks
 from tracker.ego import rotations
-from tracker.ego.motion import EgoMotion
+from tracker.ego.observer import Observer
 from tracker.tracker import STAGES
 
 
@@ -189,7 +189,9 @@ def test_a_track_that_stays_tall_ends_though_its_height_wavers(heights_m, lives)
     config = TrackerConfig()
     tracks, target = Tracks(config, Background(config.roi)), Target(Noise(config.filter), id=1, born=-60)
     tracks.bank.start(target, [Patch((10, 0, 5), ago, 3) for ago in (-0.2, -0.1, 0)])
-    motion = EgoMotion(config.mount).step(Frame(0, np.empty((0, 3))), 0.1)
+    motion = Observer(config.mount).step(
+        Frame(0, np.empty((0, 3))), 0.1, np.empty((3, 0)), np.empty(0), np.empty((0, 3))
+    )
     for step in range(50):
         target.updated, target.shape = step / 10, (100, 100 * heights_m[step // 10 % 2] ** 2, 0)
         tracks.review(Steadied(np.empty((3, 0)), np.empty(0)), motion, step / 10)

@@ -9,7 +9,6 @@ from tracker.data import Estimate, Floats, Track, WorldState
 from tracker.default.kalman import Bank
 from tracker.default.target import Target
 from tracker.ego.motion import NOTICED_S, Motion
-from tracker.ego.poses import PoseHistory
 
 CENTRE_SIGMA_M = 0.015  # the returns' centroid is not quite the airframe's centre
 POINTING_SIGMA_RAD = 0.001  # of the sensor's rays and of the attitude
@@ -19,8 +18,8 @@ OWN_SPEED_SIGMA_M_S = 0.1
 
 
 class Reporter:
-    def __init__(self, settings: Lifetime, poses: PoseHistory) -> None:
-        self._settings, self._poses = settings, poses
+    def __init__(self, settings: Lifetime) -> None:
+        self._settings = settings
         self._primary: int | None = None
         self._overloaded_until, self._coping_at = -math.inf, math.inf
 
@@ -42,9 +41,11 @@ class Reporter:
             self._coping_at = now
         elif now - self._coping_at > OVERLOAD_S:
             self._overloaded_until = now + NOTICED_S
-        warnings = motion.warnings + (("overload",) if now < self._overloaded_until else ())
+        warnings = tuple(motion.warnings) + (("overload",) if now < self._overloaded_until else ())
         tracks.sort(key=lambda track: track.id)
-        return Estimate(tuple(tracks), self._primary, motion.source, warnings)
+        return Estimate(
+            tuple(tracks), self._primary, motion.source, warnings, motion.level_attitude, motion.warnings
+        )
 
     def _tracks(self, shown: dict[int, Target], bank: Bank, motion: Motion, now: float) -> list[Track]:
         blocks = bank.blocks.take(list(shown), axis=0)
@@ -53,9 +54,9 @@ class Reporter:
         ranges = [math.dist(target.position, motion.position) for target in shown.values()]
         covariances = _covariances(blocks[:, :, 1:3, :2], ranges, motion.attitude)
         worlds: list[WorldState | None] = [None] * len(shown)
-        if motion.source == "pose":
-            to_world, shift = self._poses.rotation, self._poses.shift
-            worlds = list(map(WorldState, (local[:, 0] - shift) @ to_world, local[:, 1] @ to_world))
+        if world := motion.world:
+            in_world = states[:, :2] @ world.attitude.T + [world.position, world.velocity]
+            worlds = [WorldState(*state) for state in in_world]
         return [
             Track(
                 target.id,

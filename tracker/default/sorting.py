@@ -41,21 +41,22 @@ class Lone(NamedTuple):
     hopeful: list[bool]  # new to its cell, or in the clear. The others are most likely sparse scenery
 
 
-def steadied(frame: Frame, motion: Motion, roi: Region) -> Steadied:
+def sound_returns(frame: Frame, roi: Region) -> tuple[Floats, Floats]:
+    """The cloud in sensor axes, and each return's time from the frame's end."""
     ago = np.zeros(len(frame.points), np.float32)
     if frame.point_times is not None:
         np.subtract(frame.point_times, frame.time, out=ago, casting="unsafe")
     with np.errstate(invalid="ignore", over="ignore"):  # what is not finite fails the tests below
         cloud = np.asarray(frame.points).T.astype(np.float32, order="C", copy=False)
-        offsets = motion.undo(cloud, ago)
-        keep = (
-            in_region(offsets, roi, MARGIN_M) & (squared_norms(cloud) > roi.min_range**2) & (np.abs(ago) < 1)
-        )
-    return (
-        Steadied(offsets, ago)
-        if keep.all()
-        else Steadied(offsets.take(kept := keep.nonzero()[0], axis=1), ago.take(kept))
-    )
+        squared = squared_norms(cloud)
+        keep = (squared > roi.min_range**2) & (squared < 1e6) & (np.abs(ago) < 1)
+    return (cloud, ago) if keep.all() else (cloud.take(kept := keep.nonzero()[0], axis=1), ago.take(kept))
+
+
+def steadied(cloud: Floats, ago: Floats, motion: Motion, roi: Region) -> Steadied:
+    offsets = motion.deskew(cloud, ago)
+    kept = in_region(offsets, roi, MARGIN_M).nonzero()[0]
+    return Steadied(offsets.take(kept, axis=1), ago.take(kept))
 
 
 def loose_returns(returns: Steadied, origin: Vector, background: Background, roi: Region) -> Loose:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from tracker.config import TrackerConfig
 from tracker.data import Deliver, Estimate, Floats, Frame, Indices, Lap
 from tracker.default import shape
@@ -10,10 +12,11 @@ from tracker.default.background import Around, Background
 from tracker.default.birth import Sightings
 from tracker.default.drone import SWEEP_S
 from tracker.default.report import Reporter
-from tracker.default.sorting import Loose, lone_returns, loose_returns, steadied
+from tracker.default.sorting import Loose, lone_returns, loose_returns, sound_returns, steadied
 from tracker.default.tracks import Tracks
 from tracker.default.vicinity import vicinity
-from tracker.ego.motion import EgoMotion, Motion
+from tracker.ego.motion import Motion
+from tracker.ego.observer import Observer
 
 TRAVELLING_MEMORY_SHARE = 0.4  # without a pose, the background smears as the observer moves
 
@@ -21,11 +24,12 @@ TRAVELLING_MEMORY_SHARE = 0.4  # without a pose, the background smears as the ob
 class DefaultTracker:
     def __init__(self, config: TrackerConfig) -> None:
         self._config = config
-        self._ego = EgoMotion(config.mount)
+        self._ego = Observer(config.mount)
+        self._motion: Motion | None = None
         self._background = Background(config.roi)
         self._sightings = Sightings(config.detection)
         self._tracks = Tracks(config, self._background)
-        self._reporter = Reporter(config.tracks, self._ego.poses)
+        self._reporter = Reporter(config.tracks)
         self._time: float | None = None
 
     def step(self, frame: Frame, lap: Lap, deliver: Deliver) -> Estimate:
@@ -39,8 +43,10 @@ class DefaultTracker:
         now, dt = frame.time, SWEEP_S if self._time is None else frame.time - self._time
         background, tracks, roi, self._time = self._background, self._tracks, self._config.roi, now
 
-        motion = self._ego.step(frame, dt)
-        returns = steadied(frame, motion, roi)
+        cloud, ago = sound_returns(frame, roi)
+        aircraft = np.array([target.position for target in tracks.bank.targets if target.id]).reshape(-1, 3)
+        self._motion = motion = self._ego.step(frame, dt, cloud, ago, aircraft)
+        returns = steadied(cloud, ago, motion, roi)
         lap("motion")
 
         memory_s = self._config.detection.memory_s * (1 if motion.grounded else TRAVELLING_MEMORY_SHARE)
@@ -80,8 +86,9 @@ class DefaultTracker:
         return around, claimed
 
     def background(self) -> Floats:
-        attitude, position = self._ego.place
-        return self._background.occupied(position, self._config.roi).T @ attitude
+        if not (motion := self._motion):
+            return np.empty((0, 3))
+        return self._background.occupied(motion.path[0], self._config.roi).T @ motion.attitude
 
 
 def _sweeps(frame: Frame, since: float | None) -> list[Frame]:

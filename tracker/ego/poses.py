@@ -1,31 +1,42 @@
-"""The observer's recent poses, carried into the local frame, which never jumps though they may."""
+"""The observer's recent poses, carried into a steady frame, which never jumps though they may."""
 
 import numpy as np
 
 from tracker.data import Floats, Poses
-from tracker.ego.rotations import from_quaternions, from_vectors, to_upright, to_vectors
+from tracker.ego.rotations import from_quaternions, from_vectors, to_vectors
 
 FRESH_S = 0.45  # extrapolation holds to about 0.3 m for this long
 FIT_S = 0.35  # long enough to average jitter out of the velocity, short enough to follow a manoeuvre
 FIT_POSES = 4
 SHORTEST_SPAN_S = 0.03
-JUMP_M, JUMP_RAD = 0.25, 0.03  # beyond jitter...
-HARDEST_M_S2, HARDEST_RAD_S2 = 15.0, 25.0  # ...and beyond what a multirotor can do between two poses
-LEVEL_S = 3.0
+# For three axes of position, then three of turn.
+JUMP, JUMP_JITTERS = np.repeat([0.25, 0.03], 3), 6.0  # beyond jitter...
+HARDEST = np.repeat([15.0, 25.0], 3)  # ...and beyond the acceleration of a multirotor
+JITTER_POSES = 30
 
 
 class PoseHistory:
-    """A world point w lies at `rotation @ w + shift` in the local frame."""
+    """A world point w lies at `rotation @ w + shift` in the steady frame."""
 
     def __init__(self) -> None:
         self.rotation: Floats = np.eye(3)
         self.shift: Floats = np.zeros(3)
         self.seen = False
+        self._jitter, self._jitter_poses = np.zeros(6), 0
         self._times, self._positions, self._attitudes = np.empty(0), np.empty((0, 3)), np.empty((0, 3, 3))
 
     @property
     def newest(self) -> float:
         return float(self._times[-1])
+
+    @property
+    def gap_s(self) -> float:
+        return float(np.ptp(self._times)) / (len(self._times) - 1) if len(self._times) > 1 else 0.0
+
+    @property
+    def jitter(self) -> Floats:
+        """How far a pose usually is from where the two before it lead: in turn, and in position."""
+        return np.array([self._jitter[3:].max(), self._jitter[:3].max()])
 
     def usable(self, now: float) -> bool:
         return len(self._times) > 1 and now - FRESH_S < self.newest > self._times[0] + SHORTEST_SPAN_S
@@ -57,7 +68,7 @@ class PoseHistory:
             )
 
     def path(self, now: float) -> Floats:
-        """Local position, velocity and acceleration at `now`, as rows, from a fit to the recent poses."""
+        """Steady position, velocity and acceleration at `now`, as rows, from a fit to the recent poses."""
         ago = self._times - now
         terms = 3 if len(ago) >= FIT_POSES and ago[-1] - ago[0] > FIT_S / 2 else 2
         basis = np.stack([np.ones_like(ago), ago, ago * ago / 2][:terms])
@@ -69,7 +80,7 @@ class PoseHistory:
         return path
 
     def attitudes(self, times: Floats) -> Floats:
-        """Body to local. Past the newest pose, its last rate of turn goes on."""
+        """Body to steady. Past the newest pose, its last rate of turn goes on."""
         after = self._times.searchsorted(times).clip(1, len(self._times) - 1)
         before = after - 1
         # Poses that come in close pairs would turn their jitter into a wild rate.
@@ -79,20 +90,9 @@ class PoseHistory:
         turn = to_vectors(start.swapaxes(1, 2) @ self._attitudes[after])
         return np.asarray(self.rotation @ start @ from_vectors(turn * share[:, None]))
 
-    def anchor(self, attitude: Floats, position: Floats, now: float) -> None:
-        """Make the poses agree with where the local frame has the observer now."""
-        self.rotation = attitude @ self.attitudes(np.array([now]))[0].T @ self.rotation
-        self.shift = self.shift + position - self.path(now)[0]
-
-    def level(self, dt: float) -> None:
-        """Ease out the tilt that anchoring brought in, about the observer."""
-        if self.rotation[2, 2] < 1 - 1e-8:
-            before = self.rotation
-            self.rotation = from_vectors(to_upright(before[:, 2]) * min(dt / LEVEL_S, 1)) @ before
-            self.shift = self.shift + (before - self.rotation) @ self._positions[-1]
-
     def _bridge_jumps(self, first: int) -> None:
-        """Where a pose leaps, its world has moved: move the poses before it, and the anchor, to match."""
+        """Where a pose leaps, its world has moved: move the poses before it and the steady frame."""
+        heeded = False
         while first < len(self._times):
             times, positions, attitudes = (
                 rows[first - 2 :] for rows in (self._times, self._positions, self._attitudes)
@@ -103,9 +103,12 @@ class PoseHistory:
                 to_vectors(attitudes[:-1].swapaxes(1, 2) @ attitudes[1:]),
             )
             ratio, reach = gaps[1:] / gaps[:-1], gaps[1:] * (gaps[1:] + gaps[:-1]) / 2
-            jitter = np.maximum(ratio / 2, 1)
-            leapt = np.abs(moves[1:] - moves[:-1] * ratio) > JUMP_M * jitter + HARDEST_M_S2 * reach
-            leapt |= np.abs(turns[1:] - turns[:-1] * ratio) > JUMP_RAD * jitter + HARDEST_RAD_S2 * reach
+            steps = np.hstack([moves, turns])
+            surprises = (np.abs(steps[1:] - steps[:-1] * ratio) - HARDEST * reach) / np.maximum(ratio / 2, 1)
+            leapt = surprises > np.maximum(JUMP, JUMP_JITTERS * self._jitter)
+            if not heeded:
+                heeded = True
+                self._heed_jitter(surprises)
             if not leapt.any():
                 return
             at = int(leapt.any(axis=1).argmax())
@@ -123,6 +126,12 @@ class PoseHistory:
                 self._keep(slice(2, None))
                 first = 1
             first += 1
+
+    def _heed_jitter(self, surprises: Floats) -> None:
+        """Each counts for no more than the limit of a jump, so jumps do not pass for jitter."""
+        self._jitter_poses = min(self._jitter_poses + len(surprises), max(JITTER_POSES, len(surprises)))
+        sizes = surprises.clip(0, np.maximum(JUMP, JUMP_JITTERS * self._jitter))
+        self._jitter += (sizes - self._jitter).sum(axis=0) / self._jitter_poses
 
     def _keep(self, which: slice) -> None:
         self._times, self._positions, self._attitudes = (

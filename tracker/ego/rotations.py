@@ -37,6 +37,20 @@ def from_quaternions(quaternions: Floats) -> Floats:
     return np.asarray(_IDENTITY + 2 * (unit[..., 3, None, None] * cross + cross @ cross))
 
 
+def to_quaternion(matrix: Floats) -> Floats:
+    """x, y, z, w, with w not negative."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix.tolist()
+    # Each row is the quaternion times one of its parts. The largest is the best conditioned.
+    rows = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    row = rows[max(range(4), key=lambda part: rows[part][part])]
+    return np.asarray(np.divide(row, math.copysign(math.hypot(*row), row[3])))
+
+
 def to_upright(direction: Floats) -> Floats:
     """The shortest turn, as a vector, that brings a direction onto +z."""
     x, y, z = direction.tolist()

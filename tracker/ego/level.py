@@ -1,0 +1,59 @@
+"""Keeps the local frame level, and notices when gravity is not where the mount says."""
+
+import math
+
+import numpy as np
+
+from tracker.data import Floats
+from tracker.ego.rotations import from_vectors, to_upright
+
+LEVEL_S = 6.0  # so slowly that the scenery does not seem to move
+LEVEL_ENOUGH_RAD = 0.003
+ASKEW_RAD = math.radians(12)  # a frame that is this far out is put right at once
+UPRIGHT_S = 3.0  # with nothing to tell down, the body is taken to be upright on average
+LEANING_RAD = math.radians(40)  # though it may lean this far for a while
+MOUNT_S = 3.0
+MOUNT_TILT_RAD = {"pose": math.radians(15), "imu": math.radians(25)}  # in flight, the body itself leans
+
+
+class Level:
+    def __init__(self) -> None:
+        self.rotation: Floats = np.eye(3)  # from the odometry's frame to the local one
+        self._usual_up: Floats | None = None
+
+    def follow(self, up: Floats, dt: float) -> Floats | None:
+        """Eases the local vertical towards `up`. Gives the turn if it had to be sudden."""
+        self._usual_up = None
+        return self._turn_to(up, dt, ASKEW_RAD)
+
+    def follow_body(self, body_up: Floats, dt: float) -> Floats | None:
+        usual = body_up if self._usual_up is None else self._usual_up
+        self._usual_up = usual + (body_up - usual) * min(dt / UPRIGHT_S, 1)
+        return self._turn_to(self._usual_up, dt / UPRIGHT_S, LEANING_RAD)
+
+    def _turn_to(self, up: Floats, dt: float, askew_rad: float) -> Floats | None:
+        tilt = to_upright(self.rotation @ up)
+        angle = math.hypot(*tilt.tolist())
+        if angle < LEVEL_ENOUGH_RAD:
+            return None
+        turn = from_vectors(tilt * (1 if angle > askew_rad else min(dt / LEVEL_S, 1)))
+        self.rotation = turn @ self.rotation
+        return turn if angle > askew_rad else None
+
+
+class MountCheck:
+    def __init__(self) -> None:
+        self._forces = np.zeros((2, 3))  # averages: in body axes, and in the pose's
+        self._seconds = 0.0
+
+    def feel(self, force: Floats, pose_attitude: Floats | None, dt: float) -> None:
+        posed = force if pose_attitude is None else pose_attitude @ force
+        self._forces += (np.array([force, posed]) - self._forces) * min(dt / MOUNT_S, 1)
+        self._seconds += dt
+
+    def wrong(self, posed: bool) -> bool:
+        """A pose tells a leaning body from a leaning mount. If it alone leans, the fault is its own."""
+        in_body, in_pose = (math.atan2(math.hypot(x, y), z) for x, y, z in self._forces.tolist())
+        # Early on, the average still holds the observer's first acceleration.
+        allowed_rad = MOUNT_TILT_RAD["pose" if posed else "imu"] * max(1, MOUNT_S / (self._seconds + 1))
+        return min(in_body, in_pose) > allowed_rad
