@@ -1,1 +1,1 @@
-"""The observer's own motion: from its pose, else from the IMU, else none."""
+"""The observer's own motion, from its pose, its IMU and the scenery. `observer.Observer` joins the parts."""

@@ -1,12 +1,10 @@
 """Words for a disagreement: what differs, by how much, and the simplest fault that would explain it."""
 
-from typing import Literal
-
 import numpy as np
 
 from tracker.data import Floats
+from tracker.ego.checks import Check, Input
 
-Quantity = Literal["turn", "travel", "acceleration"]
 RECENT = 3  # comparisons, which are those that convicted it
 EXPLAINS = 0.35  # a cause must leave less than this share of the error
 LAGS_S = np.linspace(-1.2, 1.2, 25)
@@ -22,18 +20,24 @@ _AXES = {
 }
 
 
-def explain(
-    suspect: str, against: str, quantity: Quantity, claimed: Floats, witnessed: Floats, step_s: float
-) -> str:
-    """The two series are rows of x, y and z, `step_s` apart."""
-    name, unit = _UNITS[quantity]
-    error = _size((claimed - witnessed)[-RECENT:])
+def explain(suspect: Input, check: Check) -> tuple[str, bool]:
+    """Gives the words, and whether the suspect may be mistimed."""
+    times = np.array([each.time for each in check.history])
+    claimed, witnessed = np.array([(each.claimed, each.witnessed) for each in check.history]).swapaxes(0, 1)
+    against: str = check.against
+    if suspect != check.suspect:
+        claimed, witnessed, against = witnessed, claimed, "pose"
+    name, unit = _UNITS[check.quantity]
+    error, cause = _size((claimed - witnessed)[-RECENT:]), _cause(suspect, times, claimed, witnessed)
+    if check.lateness >= check.excess:
+        cause = "it is mistimed"
     text = f"{_NAMES[suspect]} and {_NAMES[against]} differ by {error:.2f} {unit} in the {name}; "
-    text += f"most likely {_cause(suspect, claimed, witnessed, step_s)}"
-    return text if against == "scenery" else f"{text}, though the fault may be {_NAMES[against]}'s"
+    text += f"most likely {cause}"
+    text += "" if against == "scenery" else f", though the fault may be {_NAMES[against]}'s"
+    return text, cause.startswith("it is mistimed") and "axes" not in cause
 
 
-def _cause(suspect: str, claimed: Floats, witnessed: Floats, step_s: float) -> str:
+def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats) -> str:
     ours, theirs = claimed[-RECENT:], witnessed[-RECENT:]
     errors = ours - theirs
     enough = EXPLAINS * _size(errors)
@@ -45,7 +49,6 @@ def _cause(suspect: str, claimed: Floats, witnessed: Floats, step_s: float) -> s
             else "it is frozen"
         )
     scale = np.vdot(ours, theirs) / (np.vdot(theirs, theirs) + 1e-9)
-    times = np.arange(len(claimed)) * step_s
     lagged = [
         np.array([np.interp(times[-RECENT:] - lag, times, axis) for axis in witnessed.T]).T for lag in LAGS_S
     ]

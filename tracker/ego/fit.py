@@ -11,7 +11,7 @@ import numpy as np
 
 from tracker.data import Floats
 from tracker.ego.landmarks import Constraints, Landmarks
-from tracker.ego.rotations import cross_matrices, from_vectors
+from tracker.ego.rotations import cross_matrices, from_vector
 
 KERNELS_M = (0.7, 0.15)  # how far from its landmark a return still counts, in each round
 SETTLED_M = 0.15  # a smaller step hardly changes which cell a return is in
@@ -59,7 +59,7 @@ def fit(landmarks: Landmarks, offsets: Floats, ago: Floats, origin: Floats, prio
 
 def corrected(offsets: Floats, ago: Floats, errors: Floats) -> Floats:
     drift = cross_matrices(errors[6:9]) @ offsets + errors[9:, None]
-    return np.asarray(from_vectors(errors[:3]) @ offsets + errors[3:6, None] + drift * ago)
+    return np.asarray(from_vector(errors[:3]) @ offsets + errors[3:6, None] + drift * ago)
 
 
 def _jacobian(constraints: Constraints, offsets: Floats, ago: Floats) -> tuple[Floats, float]:

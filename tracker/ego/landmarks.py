@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data import Floats, Indices
+from tracker.ego.pace import STEADY
 
 CELL_M = 2.0  # wider than any aircraft, and enough to gather a far tree's few returns
 MEMORY_S = 6.0
@@ -70,7 +71,9 @@ class Landmarks:
     def rebuild(self, now: float, up: Floats) -> None:
         self._merge(np.concatenate(self._waiting, axis=1))
         self._find_planes(up)
-        fade = math.exp(-(now - self.built_at) / MEMORY_S) if self.built_at > -math.inf else 1.0
+        # Where fits are seldom, it remembers longer, so that a cell holds as many returns.
+        seconds = min(now - self.built_at, len(self._waiting) * STEADY.leg_s)
+        fade = math.exp(-seconds / MEMORY_S)
         self._moments, self._sweeps = self._moments * fade, self._sweeps * fade
         self._waiting, self.built_at = [], now
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data import Ego, Floats
-from tracker.ego.rotations import to_quaternion
+from tracker.ego.rotations import from_vector, to_quaternion, to_upright
 
 NOTICED_S = 1.0  # a passing fault is warned of for this long
 KNOTS = np.linspace(-1, 0, 7)  # instants within a sweep, as shares of its length before its end
@@ -22,11 +22,12 @@ class Deskew:
 
     def __init__(self, attitudes: Floats, velocity: Floats, mount: Floats, sweep_s: float) -> None:
         """The attitudes are at KNOTS, or a single one for a sensor at rest."""
-        terms = attitudes @ mount
+        # The terms of a quadratic in the share of the sweep: three rows each, for a turn and a shift.
+        terms = attitudes.reshape(-1, 9)
+        rows = (_QUADRATIC_FIT.dot(terms) if len(terms) > 1 else terms).reshape(-1, 3).dot(mount)
         if len(terms) > 1:
-            terms[:, :, 3] += np.outer(KNOTS * sweep_s, velocity)
-            terms = _QUADRATIC_FIT @ terms.reshape(len(KNOTS), 12)
-        rows = terms.reshape(-1, 4).astype(np.float32)
+            rows[3:6, 3] += velocity * sweep_s
+        rows = rows.astype(np.float32)
         self._turns, self._shifts, self.sweep_s = rows[:, :3].copy(), rows[:, 3:], sweep_s
 
     def __call__(self, cloud: Floats, ago: Floats) -> Floats:
@@ -67,6 +68,7 @@ class Motion:
     turn_step: Floats | None = None
     velocity_step: Floats | None = None
     warnings: Mapping[str, str] = field(default_factory=dict)  # each code, with what more is known
+    up: Floats | None = None  # the best guess of the vertical, which the local frame follows only slowly
 
     @property
     def position(self) -> list[float]:
@@ -77,4 +79,8 @@ class Motion:
         """Body to a level frame as a quaternion, with the pose's heading if there is one."""
         if self.world:
             return to_quaternion(self.world.attitude)
-        return to_quaternion(self.attitude) if self.knows_down else None
+        if not self.knows_down:
+            return None
+        return to_quaternion(
+            self.attitude if self.up is None else from_vector(to_upright(self.up)) @ self.attitude
+        )

@@ -5,13 +5,15 @@ pose does elsewhere. That frame is only roughly level, so gravity is part of the
 """
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tracker.data import Floats
 from tracker.ego.fit import Fit
 from tracker.ego.inertial import GRAVITY_M_S2, LARGEST_BIAS_RAD_S
-from tracker.ego.rotations import cross_matrices, from_vectors
+from tracker.ego.pace import SWEEP_S
+from tracker.ego.rotations import cross_matrices, from_vector, from_vectors, length, to_upright
 
 # The errors. A fit measures the first four. SPIN is a rate of turn that no input has reported.
 TURN, PLACE, SPIN, VELOCITY, BIAS, GRAVITY = (slice(first, first + 3) for first in range(0, 18, 3))
@@ -23,89 +25,134 @@ JOLT_M_S2 = {True: 0.4, False: 2.5}  # likewise
 PLACE_WALK_M, GRAVITY_WALK_M_S2 = 0.02, 0.02  # in a second
 BIAS_WALK_RAD_S = {True: 0.003, False: 0.0003}  # it may change quickly only while something can tell
 SURPRISING, LARGEST_SURPRISE = 30.0, (0.5, 4.0)  # a χ² with six degrees of freedom; rad/s and m/s²
-SURPRISE_ON_GRAVITY = 0.2
+SURPRISE_ON_GRAVITY = 0.2  # the share of a surprising jolt that may be a wrong vertical
 MOSTLY_LEVEL = np.array([1, 1, 0.2])  # as flight is, and as the effect of a wrong tilt is
-TRUST_S = 4.0
-SWEEP_S = 0.1
+TRUST_S = 4.0  # longer than a fault takes to be found
+SURPRISE_S = 1.0  # in which it fades
+THRUST_COSINE = 0.9  # thrust leans less than this from the vertical
 _LOOSE_PRIOR = np.diag(np.repeat([0.05, 0.7, 0.1, 1.0], 3) ** -2)
 _LASTING = slice(BIAS.start, GRAVITY.stop)
-_IDENTITY = np.eye(18)
+_IDENTITY, _NONE = np.eye(18), np.zeros(3)
+
+
+@dataclass
+class Drive:
+    """What has carried the state since its covariance was last moved on."""
+
+    seconds: float = 0.0
+    felt_s: float = 0.0  # of them, with an accelerometer
+    impulse: Floats = field(default_factory=lambda: _NONE)  # the integral of what that felt
+    turn_reported: bool = False
+    push_reported: bool = False
+    by_gyro: bool = False
 
 
 class Odometry:
-    def __init__(self, attitude: Floats) -> None:
-        self.attitudes: Floats = attitude[None]  # body to this frame, through the latest sweep
+    def __init__(self) -> None:
+        self.attitudes: Floats = np.eye(3)[None]  # body to this frame, through the latest sweep
         self.position, self.velocity, self.acceleration = np.zeros((3, 3))
         self.spin, self.bias, self._trusted_bias = np.zeros((3, 3))
-        self.gravity = np.array([0, 0, -GRAVITY_M_S2])
+        self.gravity, self.knows_gravity = np.array([0, 0, -GRAVITY_M_S2]), False
         self.P = np.diag(START_SIGMAS**2)
         self._ago: Floats = np.zeros(1)
-        self._rate_errors = _IDENTITY[:12].copy()  # from the state's errors to those of a fit
-        self._surprise = np.zeros(2)  # the spin and the jolt that the scenery has lately had to make good
+        self._fit_errors = _IDENTITY[:12].copy()  # from the state's errors to those of a fit
+        self._mean_errors = _IDENTITY[6:12]  # and to those of the latest leg's mean rates
+        self._spin_surprise = self._jolt_surprise = 0.0  # what the scenery has lately had to make good
+        self._drive = Drive()
 
     @property
     def attitude(self) -> Floats:
-        return np.asarray(self.attitudes[-1])
+        return self.attitudes[-1]  # type: ignore[no-any-return]
+
+    @property
+    def midway(self) -> Floats:
+        return self.attitudes[len(self.attitudes) // 2]  # type: ignore[no-any-return]
+
+    @property
+    def up(self) -> Floats | None:
+        return -self.gravity if self.knows_gravity else None
 
     @property
     def surprised(self) -> bool:
-        return bool(self._surprise[0] > SPIN_RAD_S[True] or self._surprise[1] > JOLT_M_S2[True])
+        return self._spin_surprise > SPIN_RAD_S[True] or self._jolt_surprise > JOLT_M_S2[True]
+
+    def find_down(self, force: Floats | None, posed_up: Floats | None, by_gyro: bool, first: bool) -> None:
+        """When the accelerometer comes into use. In flight it feels the thrust, so a pose knows better."""
+        if not self.knows_gravity:
+            up = posed_up
+            if force is not None and (up is None or up @ force < THRUST_COSINE * length(force)):
+                up = force / (length(force) + 1e-9)
+            if first and up is not None:
+                self.attitudes = from_vector(to_upright(up))[None]
+            if force is not None and up is not None:
+                self.gravity = self.attitude @ up * -GRAVITY_M_S2
+                self.forget(GRAVITY, BIAS)
+        self.knows_gravity = force is not None or (self.knows_gravity and by_gyro)
 
     def predict(
-        self,
-        dt: float,
-        ago: Floats,
-        turns: Floats | None,
-        push: Floats | None,
-        *,
-        by_gyro: bool,
-        felt: bool,
-        witnessed: bool,
+        self, dt: float, ago: Floats, turns: Floats | None, push: Floats | None, by_gyro: bool
     ) -> None:
-        """`turns` lead from the last frame's end to each instant `ago`, in body axes.
+        """Moves the state on by a frame. `turns` lead from the last frame's end to each instant `ago`.
 
-        `push` is the mean acceleration in body axes, which lacks gravity if it is `felt`.
+        `push` is the mean acceleration in body axes. Beside a gyro it is felt, so it lacks gravity.
         """
-        reported, F = turns is not None, _IDENTITY.copy()
-        lasting = 0.0 if reported else math.exp(-dt / SPIN_S)
-        self.spin = self.spin * lasting
+        drive = self._drive
+        drive.seconds += dt
+        drive.turn_reported, drive.push_reported, drive.by_gyro = turns is not None, push is not None, by_gyro
         if turns is None:
-            turns = np.outer(dt + ago, self.spin @ self.attitude)
-        self.attitudes, self._ago = self.attitude @ from_vectors(turns), ago
-        midway = self.attitudes[len(ago) // 2]
-        self.acceleration = np.zeros(3) if push is None else midway @ push
-        if felt:
-            F[VELOCITY, TURN] = cross_matrices(self.acceleration) * -dt
-            F[VELOCITY, GRAVITY] = _IDENTITY[:3, :3] * dt
+            self.spin = self.spin * math.exp(-dt / SPIN_S)
+            turns = from_vectors(np.outer(dt + ago, self.spin @ self.attitude))
+        else:
+            self.spin = _NONE
+        self.attitudes, self._ago = self.attitude @ turns, ago
+        self.acceleration = _NONE if push is None else self.midway.dot(push)
+        if by_gyro and push is not None:
+            drive.impulse, drive.felt_s = drive.impulse + self.acceleration * dt, drive.felt_s + dt
             self.acceleration = self.acceleration + self.gravity
-        self.position = self.position + (self.velocity + self.acceleration * (dt / 2)) * dt
-        self.velocity = self.velocity + self.acceleration * dt
+        gained = self.acceleration * dt
+        self.position = self.position + (self.velocity + gained / 2) * dt
+        self.velocity = self.velocity + gained
 
-        self._rate_errors[SPIN, BIAS] = midway * -float(by_gyro)
-        F[TURN] += self._rate_errors[SPIN] * dt
-        F[PLACE, VELOCITY] = _IDENTITY[:3, :3] * dt
-        Q = np.zeros(18)
-        Q[PLACE] = PLACE_WALK_M**2
-        Q[SPIN] = (SPIN_RAD_S[reported] + self._surprise[0]) ** 2 * SWEEP_S * (1 - lasting**2) / dt**2
-        Q[VELOCITY] = (JOLT_M_S2[push is not None] + self._surprise[1] * MOSTLY_LEVEL) ** 2 * SWEEP_S
-        Q[BIAS] = BIAS_WALK_RAD_S[witnessed] ** 2 * by_gyro
-        Q[GRAVITY] = (
-            (GRAVITY_WALK_M_S2 + SURPRISE_ON_GRAVITY * self._surprise[1]) * MOSTLY_LEVEL
-        ) ** 2 * felt
-        self._surprise *= math.exp(-dt)
+    def propagate(self, witnessed: bool) -> None:
+        """Moves the covariance on, in one step, over all the frames predicted since the last call."""
+        drive, self._drive = self._drive, Drive()
+        T, lasting = drive.seconds, 0.0 if drive.turn_reported else math.exp(-drive.seconds / SPIN_S)
+        self._fit_errors[SPIN, BIAS] = self.attitude * -float(drive.by_gyro)
+        F = _IDENTITY.copy()
+        F[TURN] += self._fit_errors[SPIN] * T
+        gained = cross_matrices(drive.impulse).dot(_IDENTITY[TURN] + F[TURN]) / -2
+        gained += _IDENTITY[GRAVITY] * drive.felt_s
+        F[VELOCITY] += gained
+        F[PLACE] += (_IDENTITY[VELOCITY] + gained / 2) * T
+        self._mean_errors = np.concatenate([self._fit_errors[SPIN], _IDENTITY[VELOCITY] - gained / 2])
+
+        Q, jolt = np.zeros(18), self._jolt_surprise * MOSTLY_LEVEL
+        Q[PLACE] = PLACE_WALK_M**2 * T
+        Q[SPIN] = (
+            (SPIN_RAD_S[drive.turn_reported] + self._spin_surprise) ** 2 * SWEEP_S * (1 - lasting**2) / T
+        )
+        Q[VELOCITY] = (JOLT_M_S2[drive.push_reported] + jolt) ** 2 * (SWEEP_S * T)
+        Q[BIAS] = BIAS_WALK_RAD_S[witnessed] ** 2 * drive.by_gyro * T
+        Q[GRAVITY] = (GRAVITY_WALK_M_S2 * MOSTLY_LEVEL + SURPRISE_ON_GRAVITY * jolt) ** 2 * drive.felt_s
         self.P[SPIN] *= lasting
         self.P[:, SPIN] *= lasting
-        self.P = F @ (self.P + np.diag(Q * dt)) @ F.T
+        self.P = F.dot(self.P + _IDENTITY * Q).dot(F.T)
+        self._spin_surprise *= math.exp(-T / SURPRISE_S)
+        self._jolt_surprise *= math.exp(-T / SURPRISE_S)
+
+    def stop(self) -> None:
+        self.velocity = self.acceleration = self.spin = _NONE
+        self.attitudes, self._ago, self._drive = self.attitudes[-1:], np.zeros(1), Drive()
 
     def fit_prior(self) -> Floats:
-        return np.linalg.inv(self._rate_errors @ self.P @ self._rate_errors.T)
+        return np.linalg.inv(self._fit_errors @ self.P @ self._fit_errors.T)
 
     def is_surprised_by(self, fit: Fit, since_s: float) -> bool:
         """Inputs that the scenery contradicts are believed less for a while, so that it can overrule them."""
         free = np.linalg.solve(_LOOSE_PRIOR + fit.information, fit.evidence)
         if (free - fit.errors) @ fit.evidence < SURPRISING:  # the normalised innovation, squared
             return False
-        spin, speed = np.linalg.norm(free[:6].reshape(2, 3), axis=1) / since_s
+        spin, speed = length(free[TURN]) / since_s, length(free[PLACE]) / since_s
         self.doubt(spin, speed / since_s)
         # As if that much had been allowed for since the last fit.
         for rate, part, size in (SPIN, TURN, spin), (VELOCITY, PLACE, speed * MOSTLY_LEVEL):
@@ -115,7 +162,7 @@ class Odometry:
 
     def take_fit(self, fit: Fit, young: bool) -> None:
         """A fit to `young` landmarks shares their errors, so it teaches nothing that would last."""
-        H, PH = self._rate_errors, self.P @ self._rate_errors.T
+        H, PH = self._fit_errors, self.P @ self._fit_errors.T
         gain = PH @ np.linalg.inv(_IDENTITY[:12, :12] + fit.information @ H @ PH)
         errors, learned = gain @ fit.evidence, gain @ fit.information @ PH.T
         if young:
@@ -123,8 +170,8 @@ class Odometry:
         self._correct(errors, learned)
 
     def take_rates(self, spin: Floats, velocity: Floats, information: Floats) -> None:
-        """Measured errors of the rate of turn and of the velocity, with their joint information."""
-        H = self._rate_errors[6:]
+        """Measured errors of the leg's mean rate of turn and velocity, with their joint information."""
+        H = self._mean_errors
         PH = self.P @ H.T
         gain = PH @ np.linalg.solve(_IDENTITY[:6, :6] + information @ H @ PH, information)
         self._correct(gain @ np.concatenate([spin, velocity]), gain @ PH.T)
@@ -142,7 +189,8 @@ class Odometry:
 
     def doubt(self, spin: float, jolt: float) -> None:
         """The inputs may be out by this much, in rad/s and m/s²."""
-        self._surprise = np.maximum(self._surprise, np.minimum((spin, jolt), LARGEST_SURPRISE))
+        self._spin_surprise = max(self._spin_surprise, min(spin, LARGEST_SURPRISE[0]))
+        self._jolt_surprise = max(self._jolt_surprise, min(jolt, LARGEST_SURPRISE[1]))
 
     def trust_bias(self, seconds: float) -> None:
         """All inputs have agreed for this long."""
@@ -162,8 +210,8 @@ class Odometry:
     def _correct(self, errors: Floats, learned: Floats) -> None:
         P = self.P - learned
         self.P = (P + P.T) / 2
-        bend = np.outer(self._ago, self._rate_errors[SPIN] @ errors)
+        bend = self._ago[:, None] * self._fit_errors[SPIN].dot(errors)
         self.attitudes = from_vectors(errors[TURN] + bend) @ self.attitudes
         self.position, self.velocity = self.position + errors[PLACE], self.velocity + errors[VELOCITY]
         self.spin, self.gravity = self.spin + errors[SPIN], self.gravity + errors[GRAVITY]
-        self.bias = (self.bias + errors[BIAS]).clip(-LARGEST_BIAS_RAD_S, LARGEST_BIAS_RAD_S)
+        self.bias = np.minimum(np.maximum(self.bias + errors[BIAS], -LARGEST_BIAS_RAD_S), LARGEST_BIAS_RAD_S)

@@ -7,6 +7,8 @@ from tracker.ego.rotations import from_quaternions, from_vectors, to_vectors
 
 FRESH_S = 0.45  # extrapolation holds to about 0.3 m for this long
 FIT_S = 0.35  # long enough to average jitter out of the velocity, short enough to follow a manoeuvre
+OLDEST_S = 1.5  # poses wait through a leg before they are read
+FARTHEST_M = 1e8  # beyond any coordinates on Earth
 FIT_POSES = 4
 SHORTEST_SPAN_S = 0.03
 # For three axes of position, then three of turn.
@@ -22,56 +24,56 @@ class PoseHistory:
         self.rotation: Floats = np.eye(3)
         self.shift: Floats = np.zeros(3)
         self.seen = False
+        self.gap_s = 0.0  # between poses
+        self.jitter = 0.0, 0.0  # how far a pose usually is from where the two before it lead, in rad and m
         self._jitter, self._jitter_poses = np.zeros(6), 0
         self._times, self._positions, self._attitudes = np.empty(0), np.empty((0, 3)), np.empty((0, 3, 3))
 
     @property
     def newest(self) -> float:
-        return float(self._times[-1])
-
-    @property
-    def gap_s(self) -> float:
-        return float(np.ptp(self._times)) / (len(self._times) - 1) if len(self._times) > 1 else 0.0
-
-    @property
-    def jitter(self) -> Floats:
-        """How far a pose usually is from where the two before it lead: in turn, and in position."""
-        return np.array([self._jitter[3:].max(), self._jitter[:3].max()])
+        return float(self._times.item(-1))
 
     def usable(self, now: float) -> bool:
         return len(self._times) > 1 and now - FRESH_S < self.newest > self._times[0] + SHORTEST_SPAN_S
 
     def update(self, poses: Poses | None, now: float) -> None:
+        if poses is not None and len(poses.times):
+            self._append(*self._sound(poses, now))
         if len(self._times) and self.newest < now - FRESH_S:
             self._keep(slice(0))
-        if poses is None or not len(poses.times):
-            return
+
+    def _sound(self, poses: Poses, now: float) -> tuple[Floats, Floats, Floats]:
+        """Those that can be computed with, and come in order."""
         times, positions, quaternions = (np.asarray(column, float) for column in poses)
-        sound = np.isfinite(np.abs(positions).sum(axis=1))  # also catches coordinates too large to add
-        sound &= np.abs(np.square(quaternions).sum(axis=1) - 1) < 0.5
-        sound &= np.abs(times - now) < 2 * FRESH_S
+        sound = (np.abs(positions) < FARTHEST_M).all(axis=1) & (times > now - OLDEST_S)
+        sound &= (np.abs(np.vecdot(quaternions, quaternions) - 1) < 0.5) & (times < now + 2 * FRESH_S)
         earlier = np.concatenate(
-            [self._times[-1:] if len(self._times) else [-np.inf], np.where(sound, times, -np.inf)]
+            [[self.newest if len(self._times) else -np.inf], np.where(sound, times, -np.inf)]
         )
         sound &= times > np.maximum.accumulate(earlier)[:-1] + 1e-4
-        known, self.seen = len(self._times), self.seen or bool(sound.any())
-        self._times = np.concatenate([self._times, times[sound]])
-        self._positions = np.concatenate([self._positions, positions[sound]])
-        self._attitudes = np.concatenate([self._attitudes, from_quaternions(quaternions[sound])])
+        if np.count_nonzero(sound) == len(sound):
+            return times, positions, quaternions
+        return times[sound], positions[sound], quaternions[sound]
+
+    def _append(self, times: Floats, positions: Floats, quaternions: Floats) -> None:
+        if not len(times):
+            return
+        if len(self._times) and times.item(0) > self.newest + FRESH_S + self.gap_s:
+            self._keep(slice(0))
+        known, self.seen = len(self._times), True
+        self._times = np.concatenate([self._times, times])
+        self._positions = np.concatenate([self._positions, positions])
+        self._attitudes = np.concatenate([self._attitudes, from_quaternions(quaternions)])
         self._bridge_jumps(max(known, 2))
-        if len(self._times) > FIT_POSES:
-            self._keep(
-                slice(
-                    min(int(self._times.searchsorted(self.newest - FIT_S)), len(self._times) - FIT_POSES),
-                    None,
-                )
-            )
+        if (spare := len(self._times) - FIT_POSES) > 0:
+            self._keep(slice(min(int(self._times.searchsorted(self.newest - FIT_S)), spare), None))
+        self.gap_s = (self.newest - self._times.item(0)) / max(len(self._times) - 1, 1)
 
     def path(self, now: float) -> Floats:
         """Steady position, velocity and acceleration at `now`, as rows, from a fit to the recent poses."""
         ago = self._times - now
         terms = 3 if len(ago) >= FIT_POSES and ago[-1] - ago[0] > FIT_S / 2 else 2
-        basis = np.stack([np.ones_like(ago), ago, ago * ago / 2][:terms])
+        basis = np.array([ago**0, ago, ago * ago / 2][:terms])
         path = np.zeros((3, 3))
         path[:terms] = np.linalg.solve(basis @ basis.T, basis @ (self._positions - self._positions[-1]))
         path[0] += self._positions[-1]
@@ -81,13 +83,13 @@ class PoseHistory:
 
     def attitudes(self, times: Floats) -> Floats:
         """Body to steady. Past the newest pose, its last rate of turn goes on."""
-        after = self._times.searchsorted(times).clip(1, len(self._times) - 1)
+        after = self._times[1:-1].searchsorted(times) + 1
         before = after - 1
         # Poses that come in close pairs would turn their jitter into a wild rate.
         before[times > self.newest] = max(self._times.searchsorted(self.newest - SHORTEST_SPAN_S / 2) - 1, 0)
-        start = self._attitudes[before]
+        start = self._attitudes.take(before, axis=0)
         share = (times - self._times[before]) / (self._times[after] - self._times[before])
-        turn = to_vectors(start.swapaxes(1, 2) @ self._attitudes[after])
+        turn = to_vectors(start.swapaxes(1, 2) @ self._attitudes.take(after, axis=0))
         return np.asarray(self.rotation @ start @ from_vectors(turn * share[:, None]))
 
     def _bridge_jumps(self, first: int) -> None:
@@ -103,13 +105,13 @@ class PoseHistory:
                 to_vectors(attitudes[:-1].swapaxes(1, 2) @ attitudes[1:]),
             )
             ratio, reach = gaps[1:] / gaps[:-1], gaps[1:] * (gaps[1:] + gaps[:-1]) / 2
-            steps = np.hstack([moves, turns])
+            steps = np.concatenate([moves, turns], axis=1)
             surprises = (np.abs(steps[1:] - steps[:-1] * ratio) - HARDEST * reach) / np.maximum(ratio / 2, 1)
             leapt = surprises > np.maximum(JUMP, JUMP_JITTERS * self._jitter)
             if not heeded:
                 heeded = True
                 self._heed_jitter(surprises)
-            if not leapt.any():
+            if not np.count_nonzero(leapt):
                 return
             at = int(leapt.any(axis=1).argmax())
             first += at
@@ -130,8 +132,10 @@ class PoseHistory:
     def _heed_jitter(self, surprises: Floats) -> None:
         """Each counts for no more than the limit of a jump, so jumps do not pass for jitter."""
         self._jitter_poses = min(self._jitter_poses + len(surprises), max(JITTER_POSES, len(surprises)))
-        sizes = surprises.clip(0, np.maximum(JUMP, JUMP_JITTERS * self._jitter))
+        sizes = np.minimum(np.maximum(surprises, 0), np.maximum(JUMP, JUMP_JITTERS * self._jitter))
         self._jitter += (sizes - self._jitter).sum(axis=0) / self._jitter_poses
+        by_axis = self._jitter.tolist()
+        self.jitter = max(by_axis[3:]), max(by_axis[:3])
 
     def _keep(self, which: slice) -> None:
         self._times, self._positions, self._attitudes = (

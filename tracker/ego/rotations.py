@@ -12,7 +12,7 @@ _IDENTITY = np.eye(3)
 
 
 def cross_matrices(vectors: Floats) -> Floats:
-    return np.asarray(vectors @ _GENERATORS).reshape(*vectors.shape, 3)
+    return np.asarray(vectors.dot(_GENERATORS)).reshape(*vectors.shape, 3)
 
 
 def from_vectors(vectors: Floats) -> Floats:
@@ -24,15 +24,44 @@ def from_vectors(vectors: Floats) -> Floats:
 
 def to_vectors(matrices: Floats) -> Floats:
     """The inverse of `from_vectors`, for turns short of half a circle."""
-    sine_axis = matrices.reshape(*matrices.shape[:-2], 9) @ _GENERATORS.T / 2
-    sine = np.sqrt((sine_axis * sine_axis).sum(axis=-1, keepdims=True)) + 1e-12
-    cosine = (matrices.trace(axis1=-2, axis2=-1)[..., None] - 1) / 2
+    entries = matrices.reshape(*matrices.shape[:-2], 9)
+    sine_axis = entries.dot(_GENERATORS.T) / 2
+    sine = np.sqrt(np.vecdot(sine_axis, sine_axis))[..., None] + 1e-12
+    cosine = (entries.dot(_IDENTITY.ravel())[..., None] - 1) / 2
     return np.asarray(sine_axis * (np.arctan2(sine, cosine) / sine))
+
+
+def from_vector(vector: Floats) -> Floats:
+    """Rodrigues' formula for one turn. On three numbers, plain floats are four times as fast as arrays."""
+    angle = length(vector) + 1e-12
+    x, y, z = (vector / angle).tolist()
+    c, s = math.cos(angle), math.sin(angle)
+    v = 1 - c
+    return np.array(
+        [
+            [c + x * x * v, x * y * v - z * s, x * z * v + y * s],
+            [x * y * v + z * s, c + y * y * v, y * z * v - x * s],
+            [x * z * v - y * s, y * z * v + x * s, c + z * z * v],
+        ]
+    )
+
+
+def to_vector(matrix: Floats) -> Floats:
+    """Its inverse."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix.tolist()
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine = math.hypot(x, y, z) + 1e-12
+    scale = math.atan2(sine, (xx + yy + zz - 1) / 2) / sine
+    return np.array([x * scale, y * scale, z * scale])
+
+
+def length(vector: Floats) -> float:
+    return math.hypot(*vector.tolist())
 
 
 def from_quaternions(quaternions: Floats) -> Floats:
     """x, y, z, w, of any length but zero."""
-    unit = quaternions / np.sqrt((quaternions * quaternions).sum(axis=-1, keepdims=True))
+    unit = quaternions / np.sqrt(np.vecdot(quaternions, quaternions))[..., None]
     cross = cross_matrices(unit[..., :3])
     return np.asarray(_IDENTITY + 2 * (unit[..., 3, None, None] * cross + cross @ cross))
 

@@ -1,6 +1,7 @@
 """The scenery as a witness: gathers returns, fits them to the landmarks, and knows what these hold."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,25 +9,45 @@ from tracker.data import Floats
 from tracker.ego.fit import Fit, corrected, fit
 from tracker.ego.landmarks import Landmarks
 from tracker.ego.motion import Deskew
-from tracker.ego.odometry import SWEEP_S
+from tracker.ego.odometry import LARGEST_SURPRISE, Odometry
+from tracker.ego.pace import SWEEP_S
 from tracker.geometry import squared_norms
 
 RETURNS = 1200  # in one fit
 CANDIDATES = 1500  # of a sweep, from which they are chosen
 LEAST_RETURNS = 20
 RANGE_M = (1.0, 70.0)  # nearer things travel with the observer
-SHARES = np.array(
-    [0.65, 0.35]
-)  # for returns above and below the observer, so that neither crowds out the other
+SHARES = np.array([0.65, 0.35])  # above and below the observer, so that neither crowds out the other
+BELOW_M = -1.0
 RAYS_A_STERADIAN = 3500  # in one sweep
 VIEW_MIDDLE, VIEW_HALF = 0.35, 0.40  # as sines of elevation: from -3° to 49° the scan is whole
 AIRCRAFT_M = 1.5  # returns this near a tracked one are left out
-REBUILD_S = 0.85
+REBUILD_M = 8.0  # of travel, which brings new things into view
+FINDING_M_S2 = 4.0  # a velocity is first found in steps that no accelerometer feels
 FIRM_RAD, FIRM_M = 0.008, 0.12  # a direction known this well from one fit may overrule an input
-HOLD_S = 1.0  # a fit counts for this long, across lost sweeps
-YOUNG_S = 0.8
+HOLD_S = 1.2  # a fit counts for this long, across lost sweeps
+YOUNG_S = 0.8  # until then, the landmarks share the errors of the first guess
 LOST_FITS = 3  # that disagree in a row, after which the landmarks are given up
-_NOTHING = np.zeros((3, 3))
+
+
+class Sweep(NamedTuple):
+    time: float  # its end
+    seconds: float
+    cloud: Floats  # (3, n), in sensor axes
+    ago: Floats
+    aircraft: Floats  # rows of local places
+
+
+class Held:
+    """Projections onto the turns and the travel that the scenery holds firmly."""
+
+    def __init__(self, turn: Floats, travel: Floats) -> None:
+        self.turn, self.travel = turn, travel
+        turns, travels = (round(sum(each.diagonal().tolist())) for each in (turn, travel))
+        self.any_turn, self.all_turns, self.all_travel = turns > 0, turns == 3, travels == 3
+
+
+_NOTHING = Held(np.zeros((3, 3)), np.zeros((3, 3)))
 
 
 class Scenery:
@@ -34,8 +55,8 @@ class Scenery:
         self._landmarks = Landmarks()
         self._gathered: list[Floats] = []  # rows: x, y, z, area, at the edge of view, time
         self._sweeps, self._failures = 0.0, 0
-        self._started_at, self.fitted_at = math.inf, -math.inf
-        self._held: tuple[Floats, Floats] = _NOTHING, _NOTHING
+        self._started_at, self.fitted_at, self._remembered_at = math.inf, -math.inf, -math.inf
+        self._held, self._built_from = _NOTHING, np.zeros(3)
 
     @property
     def ready(self) -> bool:
@@ -45,6 +66,18 @@ class Scenery:
     def lost(self) -> bool:
         return self._failures > 0
 
+    def awaits_returns(self, sweep: Sweep) -> bool:
+        """Whether this sweep is a blank between others that show scenery."""
+        return (
+            len(sweep.ago) < LEAST_RETURNS
+            and sweep.time - self._remembered_at < 2 * HOLD_S
+            and not self.ready
+        )
+
+    def since_fit_s(self, now: float) -> float:
+        """Since the odometry was last tied to the landmarks."""
+        return max(min(now - self._remembered_at, 1.0), SWEEP_S)
+
     def young(self, now: float) -> bool:
         return now - self._started_at < YOUNG_S
 
@@ -53,17 +86,11 @@ class Scenery:
         if now - self._started_at < 3 * YOUNG_S:
             self._start_over()
 
-    def gather(
-        self,
-        cloud: Floats,
-        ago: Floats,
-        deskew: Deskew,
-        origin: Floats,
-        aircraft: Floats,
-        now: float,
-        share: float,
-    ) -> None:
+    def gather(self, sweep: Sweep, deskew: Deskew, origin: Floats, aircraft: Floats, share: float) -> None:
         """So large a share of a fit's returns, from one sweep. Aircraft are rows of offsets from `origin`."""
+        now, _, cloud, ago, _ = sweep
+        if not len(ago):
+            return
         step = len(ago) // CANDIDATES + 1 | 1  # odd, as the four lasers fire in turn
         offsets, ago = deskew(cloud[:, ::step], ago[::step]), ago[::step]
         squared = squared_norms(offsets)
@@ -72,7 +99,7 @@ class Scenery:
             gaps = np.square(aircraft).sum(axis=1)[:, None] - 2 * aircraft @ offsets
             usable &= gaps.min(axis=0) + squared > AIRCRAFT_M**2
         # Far returns are fewer, and tell more of a turn.
-        weights, low = np.sqrt(squared) * usable, offsets[2] < -1
+        weights, low = np.sqrt(squared) * usable, offsets[2] < BELOW_M
         totals = np.bincount(low, weights, 2) + 1e-6
         chances = np.minimum(weights * (RETURNS * share * SHARES / totals).take(low), 1)
         counted = np.floor(chances.cumsum() + 0.5)
@@ -82,10 +109,9 @@ class Scenery:
         part[3] = squared / chances.take(chosen) * (step / RAYS_A_STERADIAN)
         part[4] = np.abs(cloud[2].take(chosen * step) / np.sqrt(squared) - VIEW_MIDDLE) > VIEW_HALF
         part[5] += now
-        self._gathered = [*(each for each in self._gathered if each[5, 0] > now - HOLD_S), part][
-            : None if len(chosen) else -1
-        ]
-        self._sweeps += deskew.sweep_s / SWEEP_S * (len(chosen) > 0)
+        if len(chosen):
+            self._gathered = [*(each for each in self._gathered if each.item(5, 0) > now - HOLD_S), part]
+            self._sweeps += sweep.seconds / SWEEP_S
 
     def fit(self, origin: Floats, prior: Floats, now: float) -> Fit | None:
         """Of what has been gathered."""
@@ -98,33 +124,51 @@ class Scenery:
         self._held, self.fitted_at = _firmly_held(found.information), now
         return found
 
-    def remember(self, origin: Floats, errors: Floats | None, up: Floats, now: float) -> None:
+    def correct(self, odometry: Odometry, now: float, searching: bool) -> Fit | None:
+        """Fits what has been gathered, and puts the odometry right. It is `searching` if it has no pose."""
+        found = self.fit(odometry.position, odometry.fit_prior(), now)
+        if found and odometry.is_surprised_by(found, self.since_fit_s(now)):
+            found = self.fit(odometry.position, odometry.fit_prior(), now)
+        if found:
+            odometry.take_fit(found, self.young(now))
+        if found and searching and self.young(now):
+            odometry.doubt(0, FINDING_M_S2)
+        if self.lost:
+            odometry.doubt(*LARGEST_SURPRISE)
+        return found
+
+    def discard(self) -> None:
+        self._gathered, self._sweeps = [], 0.0
+
+    def remember(self, origin: Floats, found: Fit | None, up: Floats, now: float, rebuild_s: float) -> None:
         """Adds the returns of the last fit to the landmarks, put right by the errors that it found."""
-        sweeps, self._gathered, self._sweeps = self._sweeps, [], 0.0
+        sweeps = self._sweeps
+        self.discard()
         if self._failures >= LOST_FITS:
             self._start_over()
         if self._failures:
             return
-        offsets = self._offsets if errors is None else corrected(self._offsets, self._ago, errors)
-        self._returns[:3] = offsets + origin[:, None]
+        if found:
+            self._returns[:3] = corrected(self._offsets, self._ago, found.errors) + origin[:, None]
         self._landmarks.add(self._returns[:5], sweeps)
-        self._started_at = min(self._started_at, now)
+        self._started_at, self._remembered_at = min(self._started_at, now), now
         # Often at first, while each sweep adds much.
-        if now - self._landmarks.built_at >= min((now - self._started_at) / 3, REBUILD_S):
+        due = now - self._landmarks.built_at >= min((now - self._started_at) / 3, rebuild_s)
+        if due or math.dist(origin.tolist(), self._built_from.tolist()) > REBUILD_M:
             self._landmarks.rebuild(now, up)
+            self._built_from = origin
 
-    def held(self, now: float) -> tuple[Floats, Floats]:
-        """Projections onto the turns and the travel that it holds firmly."""
-        return self._held if now - self.fitted_at < HOLD_S else (_NOTHING, _NOTHING)
+    def held(self, now: float) -> Held:
+        return self._held if now - self.fitted_at < HOLD_S else _NOTHING
 
     def _start_over(self) -> None:
         self._landmarks, self._started_at, self._failures = Landmarks(), math.inf, 0
 
 
-def _firmly_held(information: Floats) -> tuple[Floats, Floats]:
+def _firmly_held(information: Floats) -> Held:
     turn, both, travel = information[:3, :3], information[:3, 3:6], information[3:6, 3:6]
     # A lone tree cannot tell a turn from a step aside.
     turn = turn - both @ np.linalg.solve(travel + np.eye(3) / FIRM_M**2, both.T)
     strengths, directions = np.linalg.eigh(np.array([turn * FIRM_RAD**2, travel * FIRM_M**2]))
     projections = (directions * (strengths > 1)[:, None]) @ directions.swapaxes(1, 2)
-    return projections[0], projections[1]
+    return Held(*projections)
