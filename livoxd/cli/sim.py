@@ -45,7 +45,8 @@ def command(
 ) -> None:
     """Simulate a flight: capture.pcap, truth.csv and, for a moving observer, pose.tum.
 
-    SCENE is a TOML file, or one of: paper, field, clutter, swarm, tripod, empty, room, demo.
+    SCENE is a TOML file, or one of: clutter, cruise, demo, empty, field, heavy, indoor, level, mini,
+    oncoming, paper, room, snow, street, swarm, takeoff, tight, tripod, wing, wood.
 
     \b
     Example:

@@ -97,6 +97,8 @@ class Bridge:
             return "the autopilot has not answered TIMESYNC yet, so its poses cannot be timed"
         if unposed:
             return "the autopilot sends no pose; it needs a position estimate"
+        if state and state.usable and "pose_mismatch" in state.warnings:
+            return "the service has set our pose aside, so no target is sent; its log says why"
         if not state or not state.usable or state.ego != "pose":
             return "the service gives no fresh state with our poses; check it, and its pose.endpoint"
         return (

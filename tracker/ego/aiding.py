@@ -26,20 +26,22 @@ def follow_pose(
     jitter: tuple[float, float],
     by_gyro: bool,
     wary: bool,
+    proven: bool,
 ) -> None:
     """`spin` and `velocity` are the pose's less the odometry's, as means over `seconds`.
 
-    It yields to the scenery, which must stay an independent witness. If `wary`, a pose that is far off counts
-    for less: it may be late, or about to be set aside.
+    Until it is `proven`, it yields to the scenery, which must stay an independent witness. If `wary`, a pose
+    that is far off counts for less: it may be late, or about to be set aside.
     """
     spin_error, speed_error = POSE_RAD_S + POSE_JITTERS * jitter[0], POSE_M_S + POSE_JITTERS * jitter[1]
     spin_off, speed_off, sweeps = length(spin), length(velocity), seconds / SWEEP_S
-    information = np.zeros((6, 6))
+    information, yields = np.zeros((6, 6)), 1 if odometry.surprised else 0 if proven else YIELDING
     if by_gyro and spin_off < LARGEST_BIAS_RAD_S + spin_error:
-        information[:3, :3] = (_ALL - held.turn) * (sweeps / (spin_error + wary * spin_off) ** 2)
+        information[:3, :3] = (_ALL - (not proven) * held.turn) * (
+            sweeps / (spin_error + wary * spin_off) ** 2
+        )
     elif by_gyro and spin_off > 2 * (LARGEST_BIAS_RAD_S + spin_error):
         odometry.doubt(spin_off, 0)  # one of the two is wrong, and the scenery must be free to say which
-    yields = 1 if odometry.surprised else YIELDING
     information[3:, 3:] = (_ALL - yields * held.travel) * (sweeps / (speed_error + wary * speed_off) ** 2)
     odometry.take_rates(spin, velocity, information)
 

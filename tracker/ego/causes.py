@@ -5,14 +5,18 @@ import numpy as np
 from tracker.data import Floats
 from tracker.ego.checks import Check, Input
 
-RECENT = 3  # comparisons, which are those that convicted it
-EXPLAINS = 0.35  # a cause must leave less than this share of the error
+RECENT = 2  # comparisons; the fault may have begun within the one before them
+EXPLAINS = 0.45  # a cause must leave less than this share of the error
 LAGS_S = np.linspace(-1.2, 1.2, 25)
 _NAMES = {"pose": "the pose", "imu": "the IMU", "scenery": "the scenery"}
 _UNITS = {
     "turn": ("rate of turn", "rad/s"),
     "travel": ("velocity", "m/s"),
     "acceleration": ("acceleration", "m/s^2"),
+}
+_ACCELERATION = {
+    "pose": "its position is frozen, scaled or late, or its attitude is tilted or in other axes",
+    "imu": "its accelerometer is biased, or has the wrong scale, units or axes",
 }
 _AXES = {
     "pose": "it is in other axes (the body's are x forward, y left, z up; see also mount.rpy_deg)",
@@ -29,7 +33,9 @@ def explain(suspect: Input, check: Check) -> tuple[str, bool]:
         claimed, witnessed, against = witnessed, claimed, "pose"
     name, unit = _UNITS[check.quantity]
     error, cause = _size((claimed - witnessed)[-RECENT:]), _cause(suspect, times, claimed, witnessed)
-    if check.lateness >= check.excess:
+    if check.quantity == "acceleration":
+        cause = _ACCELERATION[suspect]
+    elif check.lateness >= check.excess and cause.startswith("it is mistimed, or"):
         cause = "it is mistimed"
     text = f"{_NAMES[suspect]} and {_NAMES[against]} differ by {error:.2f} {unit} in the {name}; "
     text += f"most likely {cause}"

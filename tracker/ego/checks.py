@@ -26,6 +26,8 @@ HISTORY, LAG_HISTORY = 12, 7  # comparisons kept to find a cause, and those used
 LATENCY_S = {"pose": 0.1, "imu": 0.03}  # that a sound one may have
 MISTIMED = 1.6  # times that latency, which leaves room for the error of its estimate
 CLEARLY_SOUND = 0.4  # of the tolerance; below it, the exact figure decides nothing
+DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
+GRAVITY_PULL_M_S2 = 0.4  # the most that one comparison counts for, once gravity has been found
 GRAVITY_S = 6.0  # a tilt of the odometry is this slow, and an accelerometer's fault is not
 SETTLED_S = 1.6  # until then the odometry's accelerations are its own search for the velocity
 _NONE = np.zeros(3)
@@ -73,8 +75,8 @@ class Check:
 
     @property
     def doubtful(self) -> bool:
-        """Whether the latest comparison would fail if it lasted."""
-        return self.latest is not None and self.latest.size > 1
+        """Whether the latest comparison came near to failing."""
+        return self.latest is not None and self.latest.size > DOUBTFUL
 
     @property
     def alarming(self) -> bool:
@@ -217,5 +219,8 @@ class Checks:
         if math.isnan(seen.item(0)):
             return seen
         self._gravity_s = min(self._gravity_s + seconds, max(GRAVITY_S, seconds))
-        self._gravity = self._gravity + (seen - self._gravity) * (seconds / self._gravity_s)
+        pull = seen - self._gravity
+        if self._gravity_s > SETTLED_S:
+            pull = pull * min(GRAVITY_PULL_M_S2 / (length(pull) + 1e-9), 1)
+        self._gravity = self._gravity + pull * (seconds / self._gravity_s)
         return self._gravity * (GRAVITY_M_S2 / (length(self._gravity) + 1e-9))

@@ -20,6 +20,8 @@ LEAST_CONSTRAINTS = 25
 LOOSEST_M = 0.5  # a direction that is known less well is not held...
 WOBBLE_MARGIN = 2.0  # ...nor one that only the errors of the normals hold, as along flat ground
 LEAST_AGREEMENT = 0.5  # with fewer of the returns on their landmarks, the match is a wrong one
+SHARED_ERRORS = np.repeat([0.001, 0.02, 0.01, 0.2], 3)  # rad, m, rad/s, m/s
+_IDENTITY = np.eye(12)
 
 
 class Fit(NamedTuple):
@@ -53,6 +55,10 @@ def fit(landmarks: Landmarks, offsets: Floats, ago: Floats, origin: Floats, prio
         if math.hypot(*step[:3]) * lever_m + math.hypot(*step[3:6]) < SETTLED_M:
             break
         placed = corrected(offsets, ago, errors)
+    # All the returns share the errors of the landmarks, so no number of them makes a fit better than those.
+    shared = np.linalg.inv(_IDENTITY + information * SHARED_ERRORS**2)
+    information, evidence = shared @ information, shared @ evidence
+    errors = np.linalg.solve(prior + information, evidence)
     agreeing = np.count_nonzero(np.square(distances) < 6 * noise)
     return Fit(information, evidence, errors, bool(agreeing > LEAST_AGREEMENT * len(noise)))
 

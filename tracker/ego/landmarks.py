@@ -69,6 +69,8 @@ class Landmarks:
         self._sweeps += sweeps
 
     def rebuild(self, now: float, up: Floats) -> None:
+        if not self._waiting:
+            return
         self._merge(np.concatenate(self._waiting, axis=1))
         self._find_planes(up)
         # Where fits are seldom, it remembers longer, so that a cell holds as many returns.

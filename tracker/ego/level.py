@@ -6,14 +6,15 @@ import numpy as np
 
 from tracker.data import Floats
 from tracker.ego.odometry import Odometry
-from tracker.ego.rotations import from_vector, length, to_upright
+from tracker.ego.rotations import from_vector, length, to_upright, to_vector
 
 LEVEL_S = 6.0  # so slowly that the scenery does not seem to move
-LEVEL_ENOUGH_RAD = 0.003
+LEVEL_ENOUGH_RAD = 0.003  # 10 cm at the edge of range
+EASING_S = 0.7  # a track follows a change this slow without trailing it
 ASKEW_RAD = math.radians(12)  # a frame that is this far out is put right at once
 UPRIGHT_S = 3.0  # with nothing to tell down, the body is taken to be upright on average
 LEANING_RAD = math.radians(40)  # though it may lean this far for a while
-MOUNT_S = 3.0
+MOUNT_S = 3.0  # longer than an acceleration lasts
 MOUNT_TILT_RAD = {"pose": math.radians(15), "imu": math.radians(25)}  # in flight, the body itself leans
 
 
@@ -24,6 +25,14 @@ class LocalFrame:
         self.rotation: Floats = np.eye(3)  # from the odometry's axes
         self._position, self._followed = np.zeros((2, 3))  # the observer: here, and in the odometry's frame
         self._usual_up: Floats | None = None
+        self._owed: Floats | None = None  # rows: the turn and the shift that `ease_in` has held back
+
+    def ease_in(self, attitude: Floats, position: Floats, odometry: Odometry) -> None:
+        """Spreads a small correction from that state over the next frames: a step would jolt every track."""
+        turn, shift = odometry.attitude.dot(attitude.T), odometry.position - position
+        self.rotation, self._followed = self.rotation.dot(turn.T), self._followed + shift
+        owed = np.array([to_vector(turn), shift])
+        self._owed = owed if self._owed is None else self._owed + owed
 
     def offsets(self, places: Floats) -> Floats:
         """From the observer as last followed, in the odometry's axes."""
@@ -38,6 +47,10 @@ class LocalFrame:
 
     def follow(self, odometry: Odometry, up: Floats | None, dt: float) -> Floats | None:
         """Eases the local vertical towards `up`. Gives the turn if it had to be sudden."""
+        if self._owed is not None:
+            paid = self._owed * min(dt / EASING_S, 1)
+            self.rotation, self._followed = self.rotation.dot(from_vector(paid[0])), self._followed - paid[1]
+            self._owed = self._owed - paid
         if up is not None:
             self._usual_up = None
             return self._turn_to(up, dt, ASKEW_RAD)

@@ -15,7 +15,7 @@ from tracker.ego.inertial import Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
 from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, Motion
-from tracker.ego.odometry import Odometry
+from tracker.ego.odometry import Odometry, State
 from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, Pace
 from tracker.ego.pose_witness import PoseWitness
 from tracker.ego.rest import Rest
@@ -26,7 +26,7 @@ from tracker.geometry import mount_rotation
 
 STEP_S = (1e-3, 5.0)  # after a longer gap, nothing known before it is of use
 SETTLING_S = 0.65  # at the start, and after a scare, every sweep is fitted
-PROVING_S = 2.5  # most faults are there from the start, so the first checks come quickly
+PROVING_S = 2.0  # a pose is checked closely for this long at the start, and after any doubt
 PATIENCE_S = 0.2  # a leg waits this long for a sweep with returns
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
 
@@ -38,7 +38,7 @@ class Observer:
         self._odometry, self._witnesses, self._rest = Odometry(), Witnesses(), Rest()
         self._local, self._mount_check = LocalFrame(), MountCheck()
         self._leg = Leg(self._odometry, None)
-        self._age_s, self._alert_until_s = 0.0, SETTLING_S
+        self._age_s, self._alert_until_s, self._proven_at_s = 0.0, SETTLING_S, PROVING_S
         self._pose_is_new = False
         self._standing: Motion | None = None  # at rest, one serves for every frame
 
@@ -50,16 +50,16 @@ class Observer:
 
         self._listen(frame, dt)
         self._predict(sweep, dt)
-        expected_velocity, tempo = self._odometry.velocity, self._pace()
+        expected, tempo = self._odometry.state, self._pace()
         if self._leg_ends(tempo, sweep):
-            self._consult_pose(sweep)
+            self._consult_pose(sweep, tempo)
             self._gather(sweep, tempo)
             looked = self._consult_scenery(sweep, tempo)
             self._cross_check(sweep.time, looked)
-            self._begin_leg()
+            self._begin_leg(expected)
         else:
             self._gather(sweep, tempo)
-        return self._motion(sweep, dt, expected_velocity)
+        return self._motion(sweep, dt, expected.velocity)
 
     @property
     def gyro_bias(self) -> Floats:
@@ -104,7 +104,10 @@ class Observer:
         if gyro and self._posed:
             pose.carry(odometry)
             if pose.strays(sweep.time, gyro.rate):
-                self._alert_until_s = self._age_s + SETTLING_S
+                self._take_fright()
+
+    def _take_fright(self) -> None:
+        self._alert_until_s, self._proven_at_s = self._age_s + SETTLING_S, self._age_s + PROVING_S
 
     def _pace(self) -> Pace:
         witnesses, odometry, posed = self._witnesses, self._odometry, self._posed
@@ -114,7 +117,7 @@ class Observer:
             return pace.STEADY if witnesses.aside else pace.PARKED if self._gyro else pace.STANDING
         if odometry.surprised or not (posed or odometry.knows_gravity):
             return pace.ALERT
-        calm = self._age_s > PROVING_S and not (witnesses.doubtful or witnesses.aside)
+        calm = self._age_s > self._proven_at_s and not witnesses.aside
         return pace.POSED if posed and calm and (odometry.knows_gravity or not self._gyro) else pace.STEADY
 
     def _leg_ends(self, tempo: Pace, sweep: Sweep) -> bool:
@@ -122,7 +125,7 @@ class Observer:
         waiting = overdue_s < PATIENCE_S and self._scenery.awaits_returns(sweep)
         return self._pose_is_new or (overdue_s > 0 and not waiting)
 
-    def _consult_pose(self, sweep: Sweep) -> None:
+    def _consult_pose(self, sweep: Sweep, tempo: Pace) -> None:
         odometry, leg, pose, gyro = self._odometry, self._leg, self._pose, self._gyro
         pose.read(sweep.time, gyro, odometry.bias)
         if self._rest.resting:
@@ -133,7 +136,9 @@ class Observer:
         if self._posed and (posed := leg.posed_motion(pose.reading)):
             wary = odometry.knows_gravity and self._age_s > SETTLING_S
             off = leg.attitude @ (posed[0] - rate), posed[1] - velocity
-            aiding.follow_pose(odometry, *off, leg.seconds, held, pose.history.jitter, bool(gyro), wary)
+            aiding.follow_pose(
+                odometry, *off, leg.seconds, held, pose.history.jitter, bool(gyro), wary, tempo is pace.POSED
+            )
         elif self._posed and pose.reading:
             aiding.adopt_velocity(odometry, pose.reading.velocity @ pose.reading.attitude, held)
         elif odometry.knows_gravity:
@@ -158,12 +163,18 @@ class Observer:
         origin, found = odometry.position, None
         if self._rest.resting:
             self._rest.check(scenery, odometry, now, unfelt=self._gyro is None)
-        if not self._rest.resting:
-            found = scenery.correct(odometry, now, searching=not self._posed)
         if self._rest.suspicious:
             scenery.discard()
-        else:
-            scenery.remember(origin, found, self._local.rotation[2], now, tempo.rebuild_s)
+            return False
+        if not self._rest.resting:
+            found = scenery.fit(origin, odometry.fit_prior(), now)
+            if tempo is pace.POSED and (odometry.is_surprised_by(found) if found else scenery.lost):
+                # One fit to landmarks that have grown stale does not overrule a proven pose: look again.
+                scenery.renew(origin, self._local.rotation[2], now)
+                self._take_fright()
+                return False
+            found = scenery.correct(odometry, found, now, searching=not self._posed)
+        scenery.remember(origin, found, self._local.rotation[2], now, tempo.rebuild_s)
         return scenery.fitted_at == now
 
     def _cross_check(self, now: float, looked: bool) -> None:
@@ -185,11 +196,15 @@ class Observer:
         if witnesses.judge(now, seconds):
             odometry.unlearn()
             self._scenery.doubt_landmarks(now)
-            self._alert_until_s = self._age_s + SETTLING_S
-        elif not witnesses.doubtful:
+            self._take_fright()
+        elif witnesses.doubtful:
+            self._proven_at_s = self._age_s + PROVING_S
+        else:
             odometry.trust_bias(seconds)
 
-    def _begin_leg(self) -> None:
+    def _begin_leg(self, expected: State) -> None:
+        if self._posed and self._age_s > SETTLING_S and not self._odometry.surprised:
+            self._local.ease_in(expected.attitude, expected.position, self._odometry)
         self._pose.anchor(self._odometry)
         self._leg, self._standing = Leg(self._odometry, self._pose.reading), None
 

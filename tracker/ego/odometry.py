@@ -6,6 +6,7 @@ pose does elsewhere. That frame is only roughly level, so gravity is part of the
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from tracker.ego.rotations import cross_matrices, from_vector, from_vectors, len
 
 # The errors. A fit measures the first four. SPIN is a rate of turn that no input has reported.
 TURN, PLACE, SPIN, VELOCITY, BIAS, GRAVITY = (slice(first, first + 3) for first in range(0, 18, 3))
-START_SIGMAS = np.array([*np.repeat([0.002, 0.02, 0.01], 3), 3, 3, 0.6, *[0.02] * 3, 1.2, 1.2, 0.2])
+START_SIGMAS = np.array([*np.repeat([0.002, 0.02, 0.01], 3), 6, 6, 1.0, *[0.02] * 3, 1.2, 1.2, 0.2])
 LOOSEST = np.repeat([0.02, 0.3], 3)  # landmarks are only seconds old, so against them no error grows further
 SPIN_RAD_S = {True: 0.008, False: 0.3}  # in a sweep, by whether the turn is reported
 SPIN_S = 0.25  # how long a turn is taken to go on
@@ -33,6 +34,12 @@ THRUST_COSINE = 0.9  # thrust leans less than this from the vertical
 _LOOSE_PRIOR = np.diag(np.repeat([0.05, 0.7, 0.1, 1.0], 3) ** -2)
 _LASTING = slice(BIAS.start, GRAVITY.stop)
 _IDENTITY, _NONE = np.eye(18), np.zeros(3)
+
+
+class State(NamedTuple):
+    attitude: Floats
+    position: Floats
+    velocity: Floats
 
 
 @dataclass
@@ -63,6 +70,10 @@ class Odometry:
     @property
     def attitude(self) -> Floats:
         return self.attitudes[-1]  # type: ignore[no-any-return]
+
+    @property
+    def state(self) -> State:
+        return State(self.attitude, self.position, self.velocity)
 
     @property
     def midway(self) -> Floats:
@@ -147,18 +158,19 @@ class Odometry:
     def fit_prior(self) -> Floats:
         return np.linalg.inv(self._fit_errors @ self.P @ self._fit_errors.T)
 
-    def is_surprised_by(self, fit: Fit, since_s: float) -> bool:
+    def is_surprised_by(self, fit: Fit) -> bool:
+        """By the normalised innovation, squared."""
+        return float((_unaided(fit) - fit.errors) @ fit.evidence) > SURPRISING
+
+    def make_room_for(self, fit: Fit, since_s: float) -> None:
         """Inputs that the scenery contradicts are believed less for a while, so that it can overrule them."""
-        free = np.linalg.solve(_LOOSE_PRIOR + fit.information, fit.evidence)
-        if (free - fit.errors) @ fit.evidence < SURPRISING:  # the normalised innovation, squared
-            return False
+        free = _unaided(fit)
         spin, speed = length(free[TURN]) / since_s, length(free[PLACE]) / since_s
         self.doubt(spin, speed / since_s)
         # As if that much had been allowed for since the last fit.
         for rate, part, size in (SPIN, TURN, spin), (VELOCITY, PLACE, speed * MOSTLY_LEVEL):
             effect = (_IDENTITY[rate] + _IDENTITY[part] * since_s).T * size
             self.P = self.P + effect @ effect.T
-        return True
 
     def take_fit(self, fit: Fit, young: bool) -> None:
         """A fit to `young` landmarks shares their errors, so it teaches nothing that would last."""
@@ -215,3 +227,8 @@ class Odometry:
         self.position, self.velocity = self.position + errors[PLACE], self.velocity + errors[VELOCITY]
         self.spin, self.gravity = self.spin + errors[SPIN], self.gravity + errors[GRAVITY]
         self.bias = np.minimum(np.maximum(self.bias + errors[BIAS], -LARGEST_BIAS_RAD_S), LARGEST_BIAS_RAD_S)
+
+
+def _unaided(fit: Fit) -> Floats:
+    """The errors as the scenery alone has them."""
+    return np.linalg.solve(_LOOSE_PRIOR + fit.information, fit.evidence)

@@ -14,7 +14,7 @@ from tracker.ego.poses import FRESH_S, PoseHistory
 from tracker.ego.rotations import from_vectors, to_quaternion, to_vector
 
 REACH_S = 0.03  # past the newest pose by more than this, the gyro knows better
-STRAY_M, STRAY_RAD = 0.25, 0.025  # from where the odometry leads; a sound pose stays nearer through a leg
+STRAY_M, STRAY_RAD = 0.18, 0.025  # from where the odometry leads; a sound pose stays nearer through a leg
 STRAY_JITTERS, STRAY_S = 5.0, 0.05  # on top: its jitter, and the motion of this long, for its latency
 
 

@@ -16,7 +16,7 @@ from tracker.ego.rotations import length
 from tracker.ego.scenery import Held, Scenery
 
 STILL_RAD_S, STILL_M_S, STILL_S = 0.006, 0.05, 1.5  # means over this long, for rest to begin again
-MOVED_RAD, MOVED_M, MOVED_SIGMAS = 0.004, 0.06, 6.0  # beyond what leaves and people do to a fit
+MOVED_RAD, MOVED_M, MOVED_SIGMAS = 0.004, 0.06, 4.0  # beyond what leaves and people do to a fit
 BIAS_S = 2.0  # of averaging, which leaves a tenth of a milliradian a second
 _PRIOR = np.diag(np.repeat([0.1, 1.0, 0.01, 0.1], 3) ** -2)  # of a fit: it may have moved, and stopped
 

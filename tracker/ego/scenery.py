@@ -15,7 +15,7 @@ from tracker.geometry import squared_norms
 
 RETURNS = 1200  # in one fit
 CANDIDATES = 1500  # of a sweep, from which they are chosen
-LEAST_RETURNS = 20
+LEAST_RETURNS, MISSED_RETURNS = 20, 200  # to try a fit, and to expect one
 RANGE_M = (1.0, 70.0)  # nearer things travel with the observer
 SHARES = np.array([0.65, 0.35])  # above and below the observer, so that neither crowds out the other
 BELOW_M = -1.0
@@ -118,16 +118,18 @@ class Scenery:
         self._returns = returns = np.concatenate(self._gathered, axis=1)
         self._offsets, self._ago = returns[:3] - origin[:, None], returns[5] - now
         found = fit(self._landmarks, self._offsets, self._ago, origin, prior)
-        self._failures = self._failures + 1 if found and not found.agrees else 0
+        # Landmarks that held firmly a moment ago do not vanish: the guess has missed them.
+        missed = not found.agrees if found else self.held(now).any_turn and len(self._ago) > MISSED_RETURNS
+        self._failures = self._failures + 1 if missed else 0
         if not found or not found.agrees:
             return None
         self._held, self.fitted_at = _firmly_held(found.information), now
         return found
 
-    def correct(self, odometry: Odometry, now: float, searching: bool) -> Fit | None:
-        """Fits what has been gathered, and puts the odometry right. It is `searching` if it has no pose."""
-        found = self.fit(odometry.position, odometry.fit_prior(), now)
-        if found and odometry.is_surprised_by(found, self.since_fit_s(now)):
+    def correct(self, odometry: Odometry, found: Fit | None, now: float, searching: bool) -> Fit | None:
+        """Puts the odometry right by the latest fit. It is `searching` if it has no pose."""
+        if found and odometry.is_surprised_by(found):
+            odometry.make_room_for(found, self.since_fit_s(now))
             found = self.fit(odometry.position, odometry.fit_prior(), now)
         if found:
             odometry.take_fit(found, self.young(now))
@@ -155,14 +157,20 @@ class Scenery:
         # Often at first, while each sweep adds much.
         due = now - self._landmarks.built_at >= min((now - self._started_at) / 3, rebuild_s)
         if due or math.dist(origin.tolist(), self._built_from.tolist()) > REBUILD_M:
-            self._landmarks.rebuild(now, up)
-            self._built_from = origin
+            self.renew(origin, up, now)
+
+    def renew(self, origin: Floats, up: Floats, now: float) -> None:
+        """Builds the landmarks from all that has been remembered, and drops what has only been gathered."""
+        self.discard()
+        self._landmarks.rebuild(now, up)
+        self._built_from = origin
 
     def held(self, now: float) -> Held:
         return self._held if now - self.fitted_at < HOLD_S else _NOTHING
 
     def _start_over(self) -> None:
         self._landmarks, self._started_at, self._failures = Landmarks(), math.inf, 0
+        self._held = _NOTHING
 
 
 def _firmly_held(information: Floats) -> Held:

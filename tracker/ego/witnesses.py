@@ -123,7 +123,9 @@ class Witnesses:
         error = sum(length(each.claimed - each.witnessed) for each in recent)
         if suspect == "imu" and "pose" in self.aside and now - self.aside["pose"].since < 2 * RECOVERY_S:
             del self.aside["pose"]  # it gets a new trial
-        self.aside[suspect] = Verdict(check, reason, now, motion > error / 2 and not mistimed, mistimed)
+        felt = suspect == "imu" and check.quantity == "acceleration"  # gravity tests it all the time
+        needs_motion = motion > error / 2 and not (mistimed or felt)
+        self.aside[suspect] = Verdict(check, reason, now, needs_motion, mistimed)
         relapse = now - self._taken_back_at[suspect] < FORGIVEN_S
         longer_s = min(2 * self._take_back_s[suspect], LONGEST_TAKE_BACK_S)
         self._take_back_s[suspect] = longer_s if relapse else TAKE_BACK_S

@@ -1,0 +1,100 @@
+"""An input that the others contradict is named, set aside, and taken back."""
+
+from functools import cache
+
+import pytest
+
+from benchmarks.own_motion import keeping, motions, spoiled, warned_s
+from livoxd.client import PosePublisher
+from livoxd.sim.scene import Scene, load_scene
+from livoxd.sim.simulation import Simulation
+from tests.flights import SKY, Flight
+from tests.live import livoxd
+
+START_S, END_S = 4, 8
+
+
+@cache
+def streamed(place):
+    keys = {"seconds": 8, "observer": {"hover_share": 0}, "scenery": SKY if place == "sky" else {}}
+    simulation = Simulation(load_scene(place, 13) if place == "clutter" else Scene.model_validate(keys), 2)
+    return simulation, list(simulation.batches())
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("pose-frozen", "frozen"),
+        ("pose-lead=1", "mistimed"),
+        ("pose-ned", "other axes"),
+        ("pose-wxyz", "other axes"),
+        ("pose-drift=0.6", "drifts"),
+        ("pose-heading-drift", "drifts"),
+        ("imu-gyro-bias=0.2", "biased"),
+        ("imu-gyro-scale=2", "scale"),
+        ("imu-accel-bias=3", "accelerometer"),
+        ("imu-accel-scale=0.5", "accelerometer"),
+        ("imu-lead=1.8", "mistimed"),
+        ("imu-frd", "axes"),
+    ],
+)
+def test_the_wrong_input_is_named_while_its_fault_lasts(fault, cause):
+    frames = spoiled(*streamed("clutter"), f"{fault}@{START_S}+{END_S - START_S}")
+    found, code = list(motions(frames)), f"{fault.split('-')[0]}_mismatch"
+    assert not any(each.warnings for each in found[: 10 * START_S])
+    for each in found[10 * (START_S + 2) : 10 * END_S]:
+        assert list(each.warnings) == [code]
+        assert cause in each.warnings[code]
+        assert (each.source, each.world is None) == (("imu", True) if "pose" in code else ("pose", False))
+    assert (found[-1].source, found[-1].warnings) == ("pose", {})
+
+
+@pytest.mark.parametrize(
+    ("fault", "inputs"),
+    [
+        ("pose-frozen", "pose"),
+        ("pose-drift=1", "pose"),
+        ("imu-gyro-bias=0.2", "IMU"),
+        ("imu-lead=1.8", "IMU"),
+    ],
+)
+def test_the_scenery_alone_convicts_an_input(fault, inputs):
+    frames = keeping(inputs, spoiled(*streamed("clutter"), f"{fault}@{START_S}"))
+    times = warned_s(frames, f"{inputs.lower()}_mismatch")
+    assert START_S < times[0] <= START_S + 2
+    assert len(times) >= 10 * (13 - START_S - 2)
+
+
+@pytest.mark.parametrize("place", ["sky", "flat"])
+@pytest.mark.parametrize("fault", [None, "pose-frozen", "pose-wxyz", "imu-frd"])
+def test_two_witnesses_that_disagree_say_so(place, fault):
+    found = list(motions(spoiled(*streamed(place), *[f"{fault}@2"] * bool(fault))))
+    assert any(code.endswith("_mismatch") for code in found[-1].warnings) == bool(fault)
+
+
+def test_a_frozen_pose_is_no_worse_than_none():
+    wrong, absent = (
+        Flight(("clutter", 10), 2, faults=["pose-frozen-xy@3"]),
+        Flight(("clutter", 10), 2, poses=None),
+    )
+    assert wrong.messages[-1]["warnings"] == ["pose_mismatch"]
+    assert all(track["world"] is None for track in wrong.messages[-1]["tracks"])
+    for figure in "recall_near", "precision":
+        assert wrong.figures[figure] >= absent.figures[figure] - 0.02
+    assert wrong.figures["id_switches"] <= absent.figures["id_switches"]
+
+
+def test_live_a_pose_set_aside_is_not_called_missing(rig):
+    livoxd("sim", "clutter", "--seconds=8", "--seed=2", "--out", rig.folder, check=True)
+    endpoint = f"ipc://{rig.folder}/pose"
+    with PosePublisher(endpoint) as frozen:
+        rig.serve(pose_endpoint=endpoint)
+        rig.emulate(rig.folder / "capture.pcap")
+
+        def named(message):
+            frozen.publish((0, 0, 5), (0, 0, 0, 1))
+            return "pose_mismatch" in message["warnings"] and "differ by" in rig.log()
+
+        message = rig.until(named)
+    assert (message["status"], message["ego"]) == ("degraded", "imu")
+    assert "no_pose" not in message["warnings"]

@@ -1,0 +1,112 @@
+"""The own-motion stage on simulated flights with sound inputs, against their exact truth."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from benchmarks.own_motion import INPUTS, drifts, exact_route, framed, keeping, motions
+from livoxd.pipeline.poses import PoseQueue
+from livoxd.sim.scene import Scene, load_scene
+from livoxd.sim.simulation import Simulation
+from tests.flights import SKY, TRIPOD
+from tracker.config import Mount
+from tracker.data import Poses
+from tracker.ego.observer import Observer
+
+FORMATION = {"count": 9, "spacing": 1.5, "flight": "roam", "range": (4, 9), "speed": 3}
+SCENES = {
+    "sky": {"observer": {"speed": 0}, "scenery": SKY, "targets": [FORMATION]},
+    "flat": {"observer": {"speed": 0, "turn_deg_s": 10}, "targets": [FORMATION]},
+    "roadside": {"observer": TRIPOD, "street": {"cars": 40, "people": 30}, "targets": [FORMATION]},
+}
+
+
+@cache
+def flown(name):
+    scene = Scene.model_validate(SCENES[name] | {"seconds": 8}) if name in SCENES else load_scene(name, 10)
+    simulation = Simulation(scene, 1)
+    frames = [frame for frame, _ in simulation.frames()]
+    return frames, exact_route(simulation, frames)
+
+
+def biased(frames, bias):
+    return [replace(frame, imu=frame.imu._replace(gyro=frame.imu.gyro + bias)) for frame in frames]
+
+
+@pytest.mark.parametrize("inputs", INPUTS)
+def test_drift_among_scenery(inputs):
+    frames, truth = flown("clutter")
+    found = list(motions(keeping(inputs, frames)))
+    assert np.median(drifts(found, truth)) <= 0.15
+    assert not any(each.warnings for each in found)
+    assert found[-1].source == {"IMU": "imu", "neither": "none"}.get(inputs, "pose")
+    assert (found[-1].world is None) == ("pose" not in inputs)
+    assert (found[-1].level_attitude is None) == (inputs == "neither")
+
+
+def test_drift_at_eleven_metres_a_second():
+    frames, truth = flown("cruise")
+    assert np.linalg.norm(truth.positions[-1] - truth.positions[-11]) > 10
+    assert np.median(drifts(list(motions(keeping("IMU", frames))), truth)) <= 0.4
+
+
+def test_the_attitude_is_level_with_the_imu_alone():
+    frames, truth = flown("clutter")
+    attitudes = Rotation.from_quat([each.level_attitude for each in motions(keeping("IMU", frames))])
+    cosines = np.vecdot(attitudes.inv().apply([0, 0, 1]), truth.attitudes.inv().apply([0, 0, 1]))
+    assert np.degrees(np.arccos(cosines[30:].min())) < 2
+
+
+@pytest.mark.parametrize("inputs", ["IMU", "neither"])
+@pytest.mark.parametrize("name", ["sky", "flat"])
+def test_a_formation_does_not_move_a_hovering_observer(name, inputs):
+    frames, truth = flown(name)
+    found = list(motions(keeping(inputs, frames)))
+    assert np.median(drifts(found, truth)) < 1.5  # the formation flies 9 m in that time
+    assert not any(each.warnings for each in found)
+
+
+@pytest.mark.parametrize("inputs", ["IMU", "neither"])
+def test_a_fixed_sensor_stays_at_rest_beside_a_street(inputs):
+    found = list(motions(keeping(inputs, flown("roadside")[0])))
+    assert not np.any([each.path for each in found])
+    assert all(each.grounded and not each.warnings for each in found)
+
+
+@pytest.mark.parametrize("name", ["roadside", "clutter"])
+def test_a_gyro_bias_is_learned(name):
+    bias, learned = np.array([0.02, -0.03, 0.048]), []
+    for added in 0, bias:
+        observer = Observer(Mount())
+        assert not any(
+            each.warnings for each in motions(biased(keeping("IMU", flown(name)[0]), added), observer)
+        )
+        learned.append(observer.gyro_bias)
+    assert learned[1] - learned[0] == pytest.approx(bias, abs=0.005)
+
+
+@pytest.mark.parametrize("inputs", ["pose and IMU", "pose"])
+@pytest.mark.parametrize(("pose_hz", "frame_hz"), [(5, 10), (200, 10), (50, 50), (20, 5)])
+def test_a_late_noisy_jumping_pose_is_sound(pose_hz, frame_hz, inputs):
+    simulation, batches = _streamed()
+    frames, rng, since = framed(batches, PoseQueue(), frame_hz), np.random.default_rng(0), 0.1
+    start = frames[0].time - 1 / frame_hz
+    times = np.arange(0.1, 8, 1 / pose_hz)
+    positions, attitudes = simulation.observer_at(times - 0.08)
+    positions = rng.normal(positions, 0.02) + np.outer(times, [0.05, 0, 0]) + np.outer(times > 5, [0, 2, 0])
+    quaternions = (attitudes * Rotation.from_rotvec(rng.normal(0, 0.002, positions.shape))).as_quat()
+    for index, frame in enumerate(frames):
+        new, since = (times >= since) & (times < frame.time - start), max(frame.time - start, since)
+        frames[index] = replace(frame, poses=Poses(start + times[new], positions[new], quaternions[new]))
+    found = list(motions(keeping(inputs, frames)))
+    assert not any(each.warnings for each in found)
+    assert found[-1].world.position == pytest.approx(positions[-1], abs=0.6)
+
+
+@cache
+def _streamed():
+    simulation = Simulation(load_scene("clutter", 8), 1)
+    return simulation, list(simulation.batches())

@@ -1,0 +1,84 @@
+"""The own-motion stage on plain arrays."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from tracker.config import Mount
+from tracker.data import Frame, ImuSamples, Poses
+from tracker.ego import rotations
+from tracker.ego.inertial import Inertial
+from tracker.ego.observer import Observer
+
+NO_AIRCRAFT = np.empty((0, 3))
+ABSURD = [np.nan, np.inf, -np.inf, 1e300, -1e30, 1e7, 1e3, 25, 1e-300, 0]
+
+
+def corridor(rng, x, count=600):
+    """Returns from the walls, the floor and the cross beams of an endless corridor, seen from `x` along it."""
+    along, across, up = rng.uniform([-15, -5, -1.5], [15, 5, 5], (count, 3)).T
+    across[0::4], across[1::4], up[2::4] = 5, -5, -1.5
+    along[3::4] = np.round((along[3::4] + x) / 10) * 10 + 1 - x
+    return np.array([along, across, up], np.float32)
+
+
+def inputs(rng, now, dt, speed):
+    times = now - np.linspace(dt, 0, 20, endpoint=False)
+    imu = ImuSamples(times, rng.normal(0, 0.02, (20, 3)), rng.normal([0, 0, 9.81], 0.5, (20, 3)))
+    return imu, Poses(times[::4].copy(), np.outer(times[::4], [speed, 0, 0]), np.tile([0, 0, 0, 1.0], (5, 1)))
+
+
+def test_single_rotations_agree_with_scipy():
+    for reference in Rotation.random(20, rng=0):
+        assert_allclose(rotations.from_vector(reference.as_rotvec()), reference.as_matrix(), atol=1e-9)
+        assert_allclose(rotations.to_vector(reference.as_matrix()), reference.as_rotvec(), atol=1e-6)
+
+
+def test_turns_about_a_moving_axis_are_integrated():
+    times = np.arange(0.0025, 0.1, 0.005)
+    rates = 3 * np.column_stack([np.cos(20 * times), np.sin(20 * times), 0 * times])
+    inertial, exact = Inertial(np.eye(3)), Rotation.identity()
+    inertial.update(ImuSamples(times, rates, np.tile([0, 0, 9.81], (20, 1))), 0.1, 0.1)
+    for rate in rates:
+        exact *= Rotation.from_rotvec(rate * 0.005)
+    assert_allclose(inertial.turns(0, np.linspace(0, 0.1, 7), np.zeros(3))[-1], exact.as_rotvec(), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_absurd_inputs_never_raise_or_give_nan(seed):
+    rng, observer, now = np.random.default_rng(seed), Observer(Mount()), 0.0
+    for _ in range(150):
+        dt = 0.1 if rng.random() < 0.85 else rng.choice([0, -1, 1e-9, 0.01, 0.4, 3, 1e4])
+        now += max(dt, 0)
+        imu, poses = inputs(rng, now, 0.1, 2)
+        for column in *imu, *poses:
+            if rng.random() < 0.05:
+                column[rng.random(column.shape) < rng.choice([0.1, 1])] = rng.choice(ABSURD)
+        cloud = corridor(rng, 2 * now, rng.choice([0, 1, 30, 600, 600, 600]))
+        cloud *= rng.choice([1, 1, 1, 1, 1, 0, -1, 50], (3, 1))
+        ago = rng.uniform(-0.1, 0, len(cloud.T)).astype(np.float32) * rng.choice([1, 1, 1, 0, 9, -9])
+        imu, poses = (
+            each if seed >> bit & 1 and rng.random() < 0.9 else None for bit, each in enumerate((imu, poses))
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            motion = observer.step(Frame(now, cloud.T, None, imu, poses), dt, cloud, ago, NO_AIRCRAFT)
+        assert_allclose(motion.attitude @ motion.attitude.T, np.eye(3), atol=1e-6)
+        for values in motion.path, motion.deskew(cloud, ago), *(motion.world or ()):
+            assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize("posed", [True, False])
+def test_memory_is_bounded_however_far_it_flies(posed):
+    rng, observer, sizes, speed = np.random.default_rng(0), Observer(Mount()), [], 4
+    for step in range(1, 1801):
+        cloud = corridor(rng, speed * step / 10)
+        imu, poses = inputs(rng, step / 10, 0.1, speed)
+        frame = Frame(step / 10, cloud.T, None, imu, poses if posed else None)
+        motion = observer.step(frame, 0.1, cloud, np.zeros(len(cloud.T), np.float32), NO_AIRCRAFT)
+        if step % 10 == 0:
+            sizes.append(len(pickle.dumps(observer)))
+    assert motion.path[0, 0] == pytest.approx(180 * speed, rel=0.03)
+    assert max(sizes[130:]) < 1.1 * max(sizes[80:130])
