@@ -55,6 +55,8 @@ class Track:
     since_update_s: float
     points: int  # returns used in this frame
     world: WorldState | None = None
+    confidence: float = 1.0  # that it is an aircraft
+    size_m: float = 0.7  # its level width
 
     @property
     def state(self) -> Literal["tracking", "coasting"]:

@@ -51,5 +51,7 @@ def _track(track: Track) -> Message:
         "age_s": track.age_s,
         "since_update_s": track.since_update_s,
         "points": track.points,
+        "confidence": track.confidence,
+        "size_m": track.size_m,
         "world": world and {"position": world.position.tolist(), "velocity": world.velocity.tolist()},
     }
