@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from livoxd.datagrams import Integers
 from livoxd.pipeline.assembler import Sweep
 from tracker import Frame, Poses
+from tracker.config import Mount
 from tracker.data import Floats
+from tracker.geometry import mount_rotation
 
 QUATERNION_TOLERANCE = 0.1  # of its length
 
@@ -16,6 +19,15 @@ QUATERNION_TOLERANCE = 0.1  # of its length
 class PoseLog(NamedTuple):
     time_ns: Integers  # on the host's clock
     values: Floats  # x, y, z, qx, qy, qz, qw
+
+
+def body_poses(sensor_poses: PoseLog, mount: Mount) -> PoseLog:
+    """The body's poses from the sensor's, in the same world."""
+    time_ns, values = sensor_poses
+    if not len(values):
+        return sensor_poses
+    body = Rotation.from_quat(values[:, 3:]) * Rotation.from_matrix(mount_rotation(mount)).inv()
+    return PoseLog(time_ns, np.hstack([values[:, :3] - body.apply(mount.xyz), body.as_quat()]))
 
 
 class PoseQueue:

@@ -15,7 +15,7 @@ from livoxd.datagrams import Datagrams
 from livoxd.endpoints import bound, connected
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.messages import MessageWriter
-from livoxd.pipeline.poses import PoseQueue
+from livoxd.pipeline.poses import PoseQueue, body_poses
 from livoxd.service.backlog import STALE_NS, Backlog
 from livoxd.service.intake import Intake
 from livoxd.service.metrics import Metrics
@@ -96,8 +96,9 @@ class Service:
 
     def _on_batch(self, batch: Datagrams) -> None:
         if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
-            self._poses.extend(poses)
-            if self._recorder:
+            of_sensor = self._settings.pose.frame == "sensor"
+            self._poses.extend(body_poses(poses, self._settings.mount) if of_sensor else poses)
+            if self._recorder:  # as they came, since the settings are recorded too
                 self._recorder.add(poses)
         if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
             self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))

@@ -2,7 +2,7 @@
 
 import re
 from ipaddress import IPv4Address
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -89,6 +89,11 @@ class Pose(Section):
     """The observer's own pose."""
 
     endpoint: Endpoint | None = Field(default=None, description="ZeroMQ endpoint to subscribe to for it.")
+    frame: Literal["body", "sensor"] | None = Field(
+        default=None,
+        description="Whose pose it is: `body` or `sensor`. Unset, it is the body's, "
+        "but a bag's odometry is judged from the data.",
+    )
 
 
 class Publish(Section):
