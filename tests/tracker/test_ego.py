@@ -18,7 +18,7 @@ ABSURD = [np.nan, np.inf, -np.inf, 1e300, -1e30, 1e7, 1e3, 25, 1e-300, 0]
 
 
 def corridor(rng, x, count=600):
-    """Returns from the walls, the floor and the cross beams of an endless corridor, seen from `x` along it."""
+    """Returns from the walls, floor and cross beams of an endless corridor, seen from `x` along it."""
     along, across, up = rng.uniform([-15, -5, -1.5], [15, 5, 5], (count, 3)).T
     across[0::4], across[1::4], up[2::4] = 5, -5, -1.5
     along[3::4] = np.round((along[3::4] + x) / 10) * 10 + 1 - x

@@ -28,10 +28,10 @@ class Inertial:
     def __init__(self, mount: Floats) -> None:
         self._mount = mount
         self._samples: Floats = np.empty((0, 7))  # time, gyro, force, in sensor axes
-        self._stamps = self._samples[:, 0]
+        self._stamps: Floats = self._samples[:, 0]
         self._noisy: set[int] = set()  # axes that have shown noise; a simulated IMU may have none
         self._weak_s = 0.0
-        self.rate = np.zeros(3)  # the mean over the latest frame, with its bias
+        self.rate: Floats = np.zeros(3)  # the mean over the latest frame, with its bias
         self.seen = self.turning_known = self.quiet = False
         self.faulty_at = -math.inf
         self.force: Floats | None = None  # the mean over the latest frame, if it can be believed

@@ -86,7 +86,8 @@ class PoseHistory:
         after = self._times[1:-1].searchsorted(times) + 1
         before = after - 1
         # Poses that come in close pairs would turn their jitter into a wild rate.
-        before[times > self.newest] = max(self._times.searchsorted(self.newest - SHORTEST_SPAN_S / 2) - 1, 0)
+        earlier = int(self._times.searchsorted(self.newest - SHORTEST_SPAN_S / 2)) - 1
+        before[times > self.newest] = max(earlier, 0)
         start = self._attitudes.take(before, axis=0)
         share = (times - self._times[before]) / (self._times[after] - self._times[before])
         turn = to_vectors(start.swapaxes(1, 2) @ self._attitudes.take(after, axis=0))

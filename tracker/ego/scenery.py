@@ -56,7 +56,8 @@ class Scenery:
         self._gathered: list[Floats] = []  # rows: x, y, z, area, at the edge of view, time
         self._sweeps, self._failures = 0.0, 0
         self._started_at, self.fitted_at, self._remembered_at = math.inf, -math.inf, -math.inf
-        self._held, self._built_from = _NOTHING, np.zeros(3)
+        self._held = _NOTHING
+        self._built_from: Floats = np.zeros(3)
 
     @property
     def ready(self) -> bool:
