@@ -7,6 +7,7 @@ import numpy as np
 from tracker.config import TrackerConfig
 from tracker.data import Deliver, Estimate, Floats, Frame, Lap
 from tracker.default.tracker import DefaultTracker
+from tracker.geometry import mount_rotation
 from tracker.paper.tracker import PaperTracker
 
 STAGES = {  # what `lap` is called with
@@ -20,6 +21,7 @@ class Tracker:
         config = config or TrackerConfig()
         self._method = PaperTracker(config) if config.tracker.method == "paper" else DefaultTracker(config)
         self._time = -math.inf
+        self._mount = np.column_stack([mount_rotation(config.mount), config.mount.xyz])
 
     def step(
         self, frame: Frame, lap: Lap = lambda stage: None, deliver: Deliver = lambda estimate: None
@@ -42,3 +44,9 @@ class Tracker:
     def background(self) -> Floats:
         """Where the tracker holds that there is scenery: points shaped (n, 3), in body axes."""
         return self._method.background() if isinstance(self._method, DefaultTracker) else np.empty((0, 3))
+
+    def steadied(self, cloud: Floats, ago: Floats) -> Floats:
+        """From sensor axes, so many seconds from the last frame's end, to body axes at that end: (3, n)."""
+        if isinstance(self._method, DefaultTracker) and (motion := self._method._motion):
+            return np.asarray(motion.attitude.T @ motion.deskew(cloud, ago))
+        return np.asarray(self._mount[:, :3] @ cloud + self._mount[:, 3:])

@@ -22,6 +22,7 @@ from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
 from livoxd.service.recorder import Packets, Recorder, Rotation
 from livoxd.service.reporter import Reporter
+from livoxd.service.scans import Scans
 from livoxd.service.snapshot import snapshot
 from livoxd.service.systemd import Notifier
 from livoxd.service.viewers import Viewers
@@ -56,6 +57,7 @@ class Service:
         self.reporter = Reporter(self.systemd)
         self._tracker, self._poses, self._writer = Tracker(settings), PoseQueue(), MessageWriter()
         self._viewers = Viewers(settings, self._tracker, stack)
+        self._scans = Scans(settings, self._tracker, stack)
         self._recorder = Recorder(Rotation(settings)) if settings.record.folder else None
         if self._recorder:
             stack.callback(self._recorder.close)
@@ -112,6 +114,7 @@ class Service:
             self.metrics.stages[stage].observe(ended - started)
         self.intake.busy_s, published = 0.0, self._published_ns == sweep.host_ns
         if published:
+            self._scans.offer(sweep, self.intake.monitor.mask, self.metrics.message["time_ns"])
             self._viewers.show(frame, self.metrics.message["time_ns"])
         return published
 
