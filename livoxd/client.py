@@ -13,17 +13,17 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import msgpack
 import zmq
 import zmq.asyncio
 
+from livoxd.axes import Quaternion, Vector, dot, heading_of, turn_between, turned, turned_covariance
 from livoxd.endpoints import STATE_ENDPOINT, bound, connected
 
-__all__ = ["AsyncClient", "Client", "PosePublisher", "State", "Track", "World"]
+__all__ = ["Approach", "AsyncClient", "Client", "PosePublisher", "State", "Track", "World"]
 
-Vector = tuple[float, float, float]
 MAX_AGE_S = 0.35  # a frame at 5 Hz, and the time to publish the next
 
 
@@ -31,6 +31,11 @@ MAX_AGE_S = 0.35  # a frame at 5 Hz, and the time to publish the next
 class World:
     position: Vector
     velocity: Vector
+
+
+class Approach(NamedTuple):
+    time_s: float  # from the track's own time; 0 if it is not closing
+    distance_m: float  # from the observer's origin to the target's centre
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,46 @@ class Track:
     since_update_s: float
     points: int
     world: World | None
+    confidence: float = 1.0  # that it is an aircraft
+    size_m: float = 0.7  # its level width
+    attitude: Quaternion | None = None  # from this track's axes to the level frame
+
+    @property
+    def range_m(self) -> float:
+        return math.hypot(*self.position)
+
+    @property
+    def bearing_rad(self) -> float:
+        """From x towards y, so positive to the left."""
+        return math.atan2(self.position[1], self.position[0])
+
+    @property
+    def elevation_rad(self) -> float:
+        return math.atan2(self.position[2], math.hypot(*self.position[:2]))
+
+    def closest_approach(self) -> Approach:
+        """If both aircraft keep their velocities."""
+        closing, squared_speed = -dot(self.position, self.velocity), dot(self.velocity, self.velocity)
+        time_s = closing / squared_speed if closing > 0 and squared_speed > 0 else 0.0
+        return Approach(time_s, math.hypot(*_moved(self.position, self.velocity, time_s)))
+
+    def levelled(self, steady: bool = False) -> "Track | None":
+        """In axes with z up, or None while down is unknown.
+
+        Their x is the observer's heading or, if `steady`, that of the level frame, which does not turn.
+        """
+        if self.attitude is None:
+            return None
+        heading = (0.0, 0.0, 0.0, 1.0) if steady else heading_of(self.attitude)
+        turn = turn_between(self.attitude, heading)
+        return replace(
+            self,
+            position=turned(turn, self.position),
+            velocity=turned(turn, self.velocity),
+            acceleration=turned(turn, self.acceleration),
+            covariance=turned_covariance(turn, self.covariance),
+            attitude=heading,
+        )
 
     def at(self, time_ns: int) -> "Track":
         """Extrapolated to a time on the Unix clock. The axes do not turn with the observer meanwhile."""
@@ -84,7 +129,7 @@ class State:
     restarted: bool  # the first state from a new run of the service, whose ids mean other targets
     _held_ns: int  # when it held, on this process's monotonic clock
     _max_age_s: float
-    attitude: tuple[float, float, float, float] | None = None  # body to level: x, y, z, w
+    attitude: Quaternion | None = None  # body to level
 
     @property
     def age_s(self) -> float:
@@ -137,7 +182,8 @@ class _Subscriber(_Closing):
         return self._state
 
     def _parse(self, message: Mapping[str, Any]) -> State:
-        tracks = tuple(_track(track, message["time_ns"]) for track in message["tracks"])
+        attitude = tuple(message["attitude"]) if message.get("attitude") else None
+        tracks = tuple(_track(track, message["time_ns"], attitude) for track in message["tracks"])
         by_wall_ns = message["time_ns"] + time.monotonic_ns() - time.time_ns()
         return State(
             **{key: message[key] for key in ("run_id", "seq", "time_ns", "monotonic_ns", "status", "ego")},
@@ -149,7 +195,7 @@ class _Subscriber(_Closing):
             if self._local and _plausible(message, by_wall_ns)
             else by_wall_ns,
             _max_age_s=self._max_age_s,
-            attitude=tuple(message["attitude"]) if message.get("attitude") else None,
+            attitude=attitude,
         )
 
 
@@ -201,12 +247,16 @@ def _plausible(message: Mapping[str, Any], by_wall_ns: int) -> bool:
     return bool(abs(now_ns - message["monotonic_ns"]) <= abs(now_ns - by_wall_ns) + 10**9)
 
 
-def _track(fields: Mapping[str, Any], time_ns: int) -> Track:
+def _track(fields: Mapping[str, Any], time_ns: int, attitude: Quaternion | None) -> Track:
     world = fields["world"]
     plain = {key: fields[key] for key in ("id", "state", "age_s", "since_update_s", "points")}
     plain |= {key: tuple(fields[key]) for key in ("position", "velocity", "acceleration", "covariance")}
+    plain |= {
+        key: fields[key] for key in ("confidence", "size_m") if key in fields
+    }
     return Track(
         **plain,
+        attitude=attitude,
         time_ns=time_ns,
         world=world and World(tuple(world["position"]), tuple(world["velocity"])),
     )

@@ -18,7 +18,10 @@ from livoxd.text.problems import printable
 log = logging.getLogger(__name__)
 
 _COLOURS = {"ok": "green", "degraded": "yellow"}
-_COLUMNS = ("id", "state", "range m", "bearing °", "elevation °", "speed m/s", "± m", "returns", "age s")
+_COLUMNS = (
+    *("id", "state", "range\nm", "bearing\n°", "elev.\n°", "speed\nm/s", "±\nm"),
+    *("returns", "age\ns", "size\nm", "conf."),
+)
 
 
 class Display:
@@ -80,4 +83,6 @@ def _cells(track: Mapping[str, Any], primary: int | None) -> list[str]:
         f"{math.sqrt(sum(track['covariance'][0:15:7])):.2f}",  # the three variances of position
         f"{track['points']:d}",
         f"{track['age_s']:.1f}",
+        # An older service gives neither.
+        *(f"{track[key]:.2f}" if key in track else "" for key in ("size_m", "confidence")),
     ]

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
-from livoxd.client import Vector
+from livoxd.axes import Vector
 from livoxd.mavlink.frames import Place, our_orientation, swap_world
 
 SLOWEST_SYNC_NS = 200_000_000  # a round trip

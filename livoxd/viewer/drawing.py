@@ -25,6 +25,7 @@ LAYOUT = rrb.Blueprint(
         ),
         rrb.Vertical(
             rrb.TimeSeriesView(origin="range_m", name="Range (m)"),
+            rrb.TimeSeriesView(origin="confidence", name="Confidence"),
             rrb.TimeSeriesView(origin="latency_ms", name="Latency (ms)"),
             rrb.TextLogView(origin="status", name="Status"),
         ),
@@ -74,11 +75,10 @@ class Drawing:
         ]
         for track, colour in zip(tracks, colours, strict=True):
             self._trails[track["id"]].append(track["position"])
-            log(
-                f"range_m/{track['id']:d}",
-                rr.Scalars(np.linalg.norm(track["position"])),
-                rr.SeriesLines(colors=[colour]),
-            )
+            series = {"range_m": np.linalg.norm(track["position"]), "confidence": track.get("confidence")}
+            for name, value in series.items():
+                if value is not None:
+                    log(f"{name}/{track['id']:d}", rr.Scalars(value), rr.SeriesLines(colors=[colour]))
         if not tracks:
             log("body/tracks", rr.Clear(recursive=True))
             return
@@ -91,7 +91,7 @@ class Drawing:
         log(
             "body/tracks/ids",
             rr.Points3D(
-                positions, colors=colours, radii=0.15, labels=list(map(str, self._trails)), show_labels=True
+                positions, colors=colours, radii=0.15, labels=list(map(_label, tracks)), show_labels=True
             ),
         )
         log(
@@ -105,3 +105,9 @@ class Drawing:
 
     def _set_time(self, time_ns: int) -> None:
         self._stream.set_time("time", timestamp=np.datetime64(time_ns, "ns"))
+
+
+def _label(track: Message) -> str:
+    if "confidence" not in track:  # from an older service
+        return f"{track['id']:d}"
+    return f"{track['id']:d}: {track['size_m']:.1f} m wide, {track['confidence']:.0%}"
