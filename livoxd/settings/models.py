@@ -137,11 +137,24 @@ class Metrics(Section):
 
 
 class Bag(Section):
-    """Which topics of a ROS bag to read. By default, the only one of each type."""
+    """How to read a ROS bag or a folder of frames. What is left unset is judged from the data."""
 
     points_topic: str | None = Field(default=None, description="A Livox CustomMsg or PointCloud2 topic.")
     imu_topic: str | None = Field(default=None, description='An Imu topic in the sensor\'s axes, or "off".')
     pose_topic: str | None = Field(default=None, description='An Odometry or PoseStamped topic, or "off".')
+    lidar_id: int | str | None = Field(
+        default=None, description="Of several sensors on one topic, the `lidar_id` or `frame_id` of one."
+    )
+    time_unit: Literal["s", "ms", "us", "ns", "off"] | None = Field(
+        default=None, description='The unit of the points\' own times: s, ms, us or ns. "off" ignores them.'
+    )
+    extrinsic: Literal["applied", "absent"] | None = Field(
+        default=None,
+        description="`applied` if the driver has already moved the points by `mount`, and `absent` if not.",
+    )
+    cloud_rate_hz: float | None = Field(
+        default=None, ge=1, le=100, description="Clouds a second, for files that are numbered and not timed."
+    )
 
 
 class Settings(TrackerConfig):
