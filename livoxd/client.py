@@ -251,9 +251,7 @@ def _track(fields: Mapping[str, Any], time_ns: int, attitude: Quaternion | None)
     world = fields["world"]
     plain = {key: fields[key] for key in ("id", "state", "age_s", "since_update_s", "points")}
     plain |= {key: tuple(fields[key]) for key in ("position", "velocity", "acceleration", "covariance")}
-    plain |= {
-        key: fields[key] for key in ("confidence", "size_m") if key in fields
-    }
+    plain |= {key: fields[key] for key in ("confidence", "size_m") if key in fields}
     return Track(
         **plain,
         attitude=attitude,
