@@ -21,6 +21,8 @@ class Command(IntEnum):
     QUERY = 0x0101
     PUSH = 0x0102
     REBOOT = 0x0200
+    FACTORY_RESET = 0x0201
+    SET_GPS_TIME = 0x0202
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,22 @@ from protocol.packets import DataType
 SPIN_UP_S = 6.0
 BOOT_S = 8.0  # silent, before the motor starts: a reboot takes 14 s in all
 STANDING_HEALTH = (0x04010002, 0x04070002)
-UNDOCUMENTED_KEY = 0x001E  # real firmware pushes keys that the specification lacks
+APPLICATION = 1  # the firmware's type; with 0, the loader, the vendor's SDK sets nothing up
+NOWHERE, EVERYONE = "0.0.0.0", "255.255.255.255"
+# A program with no configuration file listens on the ports that it finds here, and writes only its address.
+_FACTORY_SETTINGS: Values = {
+    Key.POINT_TYPE: DataType.MILLIMETRES,
+    Key.STATUS_DESTINATION: Destination(EVERYONE, ports.HOST_STATUS, ports.STATUS),
+    Key.POINTS_DESTINATION: Destination(NOWHERE, ports.HOST_POINTS, ports.POINTS),
+    Key.IMU_DESTINATION: Destination(NOWHERE, ports.HOST_IMU, ports.IMU),
+    Key.WORK_MODE: WorkState.SAMPLING,
+    Key.IMU_ENABLED: 1,
+}
 _ALLOWED = {
     Key.POINT_TYPE: (1, 2, 3),
-    Key.SCAN_PATTERN: (0,),
+    Key.SCAN_PATTERN: (0, 1, 2),  # the specification says that the last two are taken, to no effect
+    Key.DETECT_MODE: (0, 1),
+    Key.MOTOR_SPEED: (0, 1),
     Key.WORK_MODE: (WorkState.SAMPLING, WorkState.IDLE, WorkState.READY),
     Key.IMU_ENABLED: (0, 1),
     Key.FIELD_OF_VIEW_ENABLED: (0, 1, 2, 3),
@@ -54,11 +66,9 @@ class Device:
         self._power_ups += 1
         mask = {key: value for key, value in self.settings.items() if key in MASK_KEYS}
         self.settings = {key: keys.decode_value(key, bytes(keys.size_of(key))) for key in Key if key.writable}
-        self.settings |= mask | {
-            Key.POINT_TYPE: DataType.MILLIMETRES,
-            Key.WORK_MODE: WorkState.SAMPLING,
-            Key.SENSOR_NETWORK: (*IPv4Address(self.identity.address).packed, 255, 255, 255, 0, 0, 0, 0, 0),
-        }
+        address = IPv4Address(self.identity.address).packed
+        self.settings |= _FACTORY_SETTINGS | mask
+        self.settings[Key.SENSOR_NETWORK] = (*address, 255, 255, 255, 0, *address[:3], 1)
 
     def suffer(self, faults: Sequence[Fault]) -> None:
         """The faults that hold from now on. A mask is written once, as an owner would write it."""
@@ -79,7 +89,7 @@ class Device:
     def destination(self, key: Key, now: float) -> tuple[str, int] | None:
         """Where one of the three streams goes now, if anywhere."""
         to: Destination = self.settings[key]
-        flows = now >= self.booted and to.port
+        flows = now >= self.booted and to.port and to.address != NOWHERE
         if key is Key.POINTS_DESTINATION:
             flows = flows and self.state(now) == WorkState.SAMPLING
         elif key is Key.IMU_DESTINATION:
@@ -97,9 +107,13 @@ class Device:
         elif request.command == Command.QUERY:
             payload = self._query(commands.decode_query(request.payload), now)
         elif request.command == Command.REBOOT:
-            self.power_up(
-                now + commands.decode_reboot(request.payload) / 1e3 + BOOT_S * self._spin_up_s / SPIN_UP_S
-            )
+            self._reboot(now + commands.decode_reboot(request.payload) / 1e3)
+            payload = commands.encode_result(Result.SUCCESS)
+        elif request.command == Command.FACTORY_RESET:
+            self.settings = {}
+            self._reboot(now)
+            payload = commands.encode_result(Result.SUCCESS)
+        elif request.command == Command.SET_GPS_TIME:  # it takes effect only with a pulse on the PPS pin
             payload = commands.encode_result(Result.SUCCESS)
         else:
             payload = commands.encode_result(Result.NOT_SUPPORTED)
@@ -107,8 +121,11 @@ class Device:
 
     def push(self, now: float) -> bytes:
         self._pushes += 1
-        payload = commands.encode_key_list(self._entries(now) | {UNDOCUMENTED_KEY: b"\0"})
+        payload = commands.encode_key_list(self._entries(now))
         return CommandFrame(Command.PUSH, self._pushes, payload, from_sensor=True).encode()
+
+    def _reboot(self, at: float) -> None:
+        self.power_up(at + BOOT_S * self._spin_up_s / SPIN_UP_S)
 
     def _set(self, entries: dict[int, bytes], now: float) -> tuple[Result, int]:
         """All of them, or none."""
@@ -135,8 +152,10 @@ class Device:
     def _entries(self, now: float) -> dict[int, bytes]:
         status = {
             Key.SERIAL: self.identity.serial,
-            Key.PRODUCT: "Mid-360 (emulated by livoxd)",
+            Key.PRODUCT: "DevType:Mid-360 FmType:App FmVer:13180244 BuildTime:emulated",
             Key.FIRMWARE: (13, 18, 2, 44),
+            Key.FIRMWARE_TYPE: APPLICATION,
+            Key.MAC: (0x02, 0, *IPv4Address(self.identity.address).packed),  # 02: locally administered
             Key.WORK_STATE: WorkState.ERROR if self._in_error else self.state(now),
             Key.TEMPERATURE: 5200,
             Key.POWER_UPS: self._power_ups,

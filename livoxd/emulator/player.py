@@ -1,6 +1,7 @@
 """The emulator's sockets, and the loop that plays a tape through them in real time."""
 
 import logging
+import math
 import select
 import socket
 import threading
@@ -17,7 +18,7 @@ from livoxd.emulator.device import Device
 from livoxd.emulator.faults import Fault, StreamFaults
 from livoxd.emulator.masking import hide_rays
 from livoxd.errors import InputError
-from livoxd.service.network import BROADCAST, AddressMissing, udp_socket
+from livoxd.service.network import BROADCAST, LOOPBACK, AddressMissing, udp_socket
 from protocol import packets, points, ports
 from protocol.errors import ProtocolError
 from protocol.frames import MAX_BYTES, Command, CommandFrame
@@ -63,10 +64,13 @@ class Emulator:
                 raise InputError(f"{error}; choose one of those with --address") from error
             self._streams = {key: bind(port) for key, port in _STREAM_PORTS.items()}
             self._listening = [self._commands, self._discovery]
-            if not self._loopback:
-                self._listening.append(bind(ports.DISCOVERY, BROADCAST))
-                for udp in self._discovery, *self._streams.values():
-                    udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            if not free_ports:  # the vendor's SDK finds a sensor by broadcast only, even on loopback
+                with suppress(AddressMissing):  # only Linux can bind there
+                    self._listening.append(bind(ports.DISCOVERY, BROADCAST))
+            for udp in self._discovery, *self._streams.values():
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, not self._loopback)
+                way_out = LOOPBACK if self._loopback else address
+                udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(way_out))
             self._close = stack.pop_all().close
         self.device = Device(address, serial, spin_up_s, time.monotonic(), self._commands.getsockname()[1])
         self.started: float | None = None  # when the tape began, on the monotonic clock
@@ -74,7 +78,7 @@ class Emulator:
         self.sent = {Key.POINTS_DESTINATION: 0, Key.IMU_DESTINATION: 0}
         self._faults, self._active = faults or StreamFaults([]), set[str]()
         self._scheduled: list[Fault] = []
-        self._next_push = 0.0
+        self._next_push = math.inf  # it broadcasts nothing on a network until a host there has spoken to it
         self._counters: dict[tuple[Key, float], int] = {}
 
     def play(self, tape: Iterator[Datagrams]) -> None:
@@ -118,12 +122,15 @@ class Emulator:
                 discovers = request.command == Command.DISCOVER
                 if discovers == (udp is self._commands) or self._cut_off:
                     continue
+                if self._next_push == math.inf:
+                    self._next_push = now
                 if (reply := self.device.answer(request, now)) and "mute" not in self._active:
                     to = (BROADCAST, sender[1]) if discovers and not self._loopback else sender
                     self._send(self._discovery if discovers else udp, reply, to)
-        if now >= self._next_push and (to := self.device.destination(Key.STATUS_DESTINATION, now)):
+        to_status = self.device.destination(Key.STATUS_DESTINATION, now)
+        if to_status and now >= self._next_push:
             self._next_push = now + PUSH_S
-            self._send(self._streams[Key.STATUS_DESTINATION], self.device.push(now), to)
+            self._send(self._streams[Key.STATUS_DESTINATION], self.device.push(now), to_status)
         return now
 
     @property
@@ -173,7 +180,8 @@ class Emulator:
         return Datagrams.of_packets(rows, batch.arrival_ns)
 
     def _send(self, udp: socket.socket, payload: bytes, to: tuple[str, int]) -> None:
-        allowed = not self._loopback or to[0].startswith("127.")  # no command can make it leave loopback
+        # No command can make it leave loopback: a multicast goes out of the interface that was set for it.
+        allowed = not self._loopback or to[0].startswith("127.") or IPv4Address(to[0]).is_multicast
         if allowed and not self._cut_off:
             with suppress(OSError):
                 udp.sendto(payload, to)

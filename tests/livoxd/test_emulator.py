@@ -1,4 +1,5 @@
 import socket
+import struct
 
 import pytest
 
@@ -43,9 +44,9 @@ def test_streams_only_once_set_up_and_spun_up_and_forgets_on_reboot():
 )
 def test_a_wrong_key_is_refused_and_nothing_is_set(key, raw, result):
     device = Device("127.0.0.2", "S", 0, 0)
-    request = CommandFrame(Command.SET, 1, commands.encode_key_list({Key.IMU_ENABLED: b"\1", key: raw}))
+    request = CommandFrame(Command.SET, 1, commands.encode_key_list({Key.IMU_ENABLED: b"\0", key: raw}))
     assert commands.decode_set_reply(ask(device, request)) == (result, key)
-    assert device.settings[Key.IMU_ENABLED] == 0
+    assert device.settings[Key.IMU_ENABLED] == 1
 
 
 def test_a_push_is_like_a_real_one():
@@ -54,6 +55,72 @@ def test_a_push_is_like_a_real_one():
     assert len(entries) in (30, 31)
     assert 410 < len(push) < 450
     assert keys.decode_values(entries)[Key.HEALTH_CODES][:3] == (0x04010002, 0x04070002, 0)
+    assert (entries[0x8010], entries[0x001C], entries[0x0021]) == (b"\1", b"\1", b"\0")
+    assert entries[0x8001].startswith(b"DevType:Mid-360 FmType:App FmVer:13180244 ")
+
+
+def exchange(device, command, data):
+    """A request laid out as the vendor's SDK does, and the data of the reply."""
+    head = struct.pack("<BBHIHBB6x", 0xAA, 0, 24 + len(data), 77, command, 0, 0)
+    request = head + struct.pack("<HI", wire.crc16(head), wire.crc32(data)) + data
+    reply = device.answer(CommandFrame.decode(request), 0)
+    assert struct.unpack_from("<HIHBB", reply, 2) == (len(reply), 77, command, 1, 1)
+    return reply[24:]
+
+
+def write(device, entries):
+    data = b"".join(struct.pack("<HH", key, len(value)) + value for key, value in entries.items())
+    return exchange(device, 0x0100, struct.pack("<HH", len(entries), 0) + data)
+
+
+def read(device, *wanted):
+    return exchange(device, 0x0101, struct.pack(f"<HH{len(wanted)}H", len(wanted), 0, *wanted))
+
+
+def test_each_step_of_the_vendors_set_up_gets_the_answer_that_it_looks_for():
+    """In the order of Livox-SDK2's command handlers, and then of the callback of its ROS driver."""
+    device, host = Device("127.0.0.2", "ABC", 0, 0), bytes([127, 0, 0, 1])
+    found = exchange(device, 0x0000, b"")
+    assert found == b"\0\x09" + b"ABC".ljust(16, b"\0") + bytes([127, 0, 0, 2]) + struct.pack("<H", 56100)
+    assert read(device, 0x8010) == bytes.fromhex("00 0100 1080 0100 01")
+    ports = {5: 56200, 6: 56300, 7: 56400}
+    destinations = {key: host + struct.pack("<HH", port + 1, port) for key, port in ports.items()}
+    assert write(device, destinations) == bytes(3)
+    assert [device.destination(Key(key), 0) for key in ports] == [
+        ("127.0.0.1", p + 1) for p in ports.values()
+    ]
+    for key, value in (0x0000, b"\1"), (0x0001, b"\0"), (0x0012, bytes(24)), (0x001A, b"\1"), (0x001C, b"\1"):
+        assert write(device, {key: value}) == bytes(3)
+    everything = [
+        0,
+        1,
+        4,
+        5,
+        6,
+        7,
+        0x12,
+        *range(0x15, 0x1B),
+        0x1C,
+        *range(0x8000, 0x800D),
+        0x800E,
+        0x8010,
+        0x8011,
+    ]
+    assert read(device, *everything)[:3] == bytes([0, 30, 0])
+
+
+def test_a_program_with_no_configuration_finds_the_usual_ports_and_nothing_flows_before_it_asks():
+    device = Device("127.0.0.2", "S", 0, 0)
+    assert struct.unpack_from("<HH", read(device, 0x0006), 11) == (56301, 56300)
+    assert struct.unpack_from("<HH", read(device, 0x0007), 11) == (56401, 56400)
+    assert [device.destination(key, 9) for key in (Key.POINTS_DESTINATION, Key.IMU_DESTINATION)] == [None] * 2
+
+
+def test_a_factory_reset_clears_the_mask_that_a_reboot_keeps():
+    device = Device("127.0.0.2", "S", 0, 0)
+    write(device, {0x0017: b"\1"})
+    assert (exchange(device, 0x0200, bytes(2)), read(device, 0x0017)[-1]) == (b"\0", 1)
+    assert (exchange(device, 0x0201, bytes(16)), read(device, 0x0017)[-1]) == (b"\0", 0)
 
 
 def test_on_the_wire(rig, sky):
