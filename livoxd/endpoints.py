@@ -1,5 +1,6 @@
 """ZeroMQ sockets, opened with the options and the refusals that every one of them needs."""
 
+import errno
 import fcntl
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from livoxd.errors import InputError, reason
+from livoxd.errors import InputError, Unavailable, reason
 
 Socket = zmq.Socket[bytes]
 STATE_ENDPOINT = "tcp://127.0.0.1:5556"
@@ -38,7 +39,12 @@ def bound(endpoint: str, kind: int = zmq.PUB) -> Iterator[Socket]:
             socket.bind(endpoint)
         except (OSError, zmq.ZMQError) as error:
             if isinstance(error, BlockingIOError) or error.errno == zmq.EADDRINUSE:
-                raise InputError(f"cannot publish on {endpoint}: it is in use. {_ANOTHER}") from error
+                raise Unavailable(f"cannot publish on {endpoint}: it is in use. {_ANOTHER}") from error
+            if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+                raise Unavailable(
+                    f"cannot publish on {endpoint}: this host has no such address now; "
+                    f"bring its interface up, or choose another"
+                ) from error
             raise InputError(f"cannot publish on {endpoint}: {reason(error)}; choose another") from error
         yield socket
 

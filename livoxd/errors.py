@@ -8,6 +8,10 @@ class InputError(Exception):
     """Wrong usage, settings or input: exit status 2."""
 
 
+class Unavailable(InputError):
+    """A port, address or device that is taken or absent now. That may pass by itself: exit status 1."""
+
+
 class RunError(Exception):
     """A failure while running: exit status 1."""
 

@@ -25,10 +25,10 @@ def livoxd(*arguments, **options):
     )
 
 
-def refusal(*arguments, **options):
-    """The one line of a command that must exit with status 2."""
+def refusal(*arguments, status=2, **options):
+    """The one line of a command that must fail: with status 2, unless its cause may pass."""
     result = livoxd(*arguments, **options)
-    assert result.returncode == 2, result.stderr
+    assert result.returncode == status, result.stderr
     assert len(result.stderr.splitlines()) == 1, result.stderr
     return result.stderr
 

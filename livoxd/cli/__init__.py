@@ -1,12 +1,14 @@
 """The command line. Each command has a module here, which imports what it needs only when it runs."""
 
 import importlib
+import logging
 import sys
+from contextlib import closing
 from typing import Any
 
 import click
 
-from livoxd.errors import InputError, RunError
+from livoxd.errors import InputError, RunError, Unavailable
 from livoxd.tuning import tune_process
 
 COMMANDS = (
@@ -47,6 +49,7 @@ def livoxd() -> None:
 def main() -> None:
     tune_process()
     from livoxd.logs import start_logging
+    from livoxd.service.systemd import Notifier
     from livoxd.text.problems import printable
 
     debug = "--debug" in sys.argv
@@ -64,8 +67,13 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        status, text = 2 if isinstance(error, InputError) else 1, str(error)
+        # systemd does not start the service again after status 2, so a cause that may pass gives 1.
+        lasting = isinstance(error, InputError) and not isinstance(error, Unavailable)
+        status, text = 2 if lasting else 1, str(error)
         if not isinstance(error, InputError | RunError):
             text = f"{error!r}; run again with --debug for a traceback, and please report it"
+    logging.shutdown()  # lines that were held back come before the error
+    with closing(Notifier()) as systemd:
+        systemd.send("STATUS", text)
     click.echo(f"livoxd: {printable(text)}", err=True)
     sys.exit(status)

@@ -73,6 +73,11 @@ def stop_request() -> threading.Event:
 
 
 def require_a_sensor(settings: "Settings") -> None:
+    if settings.sensor.listen_only and not settings.sensor.address:
+        raise InputError(
+            "sensor.listen_only (master_sdk: false in the vendor's JSON) sends nothing, so it cannot look "
+            "for a sensor; name it with --set sensor.address=ADDRESS"
+        )
     if not (settings.sensor.address or settings.sensor.interface):
         raise InputError(
             "no sensor is named. Find it with `livoxd discover`, then add "

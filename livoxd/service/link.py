@@ -15,7 +15,8 @@ from protocol.commands import Identity, name_of
 from protocol.connection import MISSES_TO_LOSE, Connection, Stage
 from protocol.frames import CommandFrame
 from protocol.health import ERROR_STATE_REMEDY, in_error_state
-from protocol.keys import Key, WorkState
+from protocol.keys import Destination, Key, Values, WorkState
+from protocol.listener import Listener
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,7 @@ LOOK_S = 0.5  # between looks at the network and rounds of discovery, while no p
 QUIET_S = 0.25  # without points, the stream counts as stopped
 MISSES_TO_REDISCOVER = 2 * MISSES_TO_LOSE
 _STARTING = (WorkState.SELF_CHECK, WorkState.MOTOR_STARTING)
+_ERROR_STATE = f"it is in its error state: {ERROR_STATE_REMEDY}"
 
 
 class Obstacle(NamedTuple):
@@ -35,7 +37,7 @@ class Link:
         self._sensor, self._counters = sensor, counters
         self._address, self._port, self._serial = sensor.address, sensor.command_port, sensor.serial
         self.receiver: Receiver | None = None
-        self.connection: Connection | None = None
+        self.connection: Connection | Listener | None = None
         self._discovery: Discovery | None = None
         self._blocked: Obstacle | None = None
         self._next_look = self._points_seen = float("-inf")
@@ -57,8 +59,7 @@ class Link:
             self._next_look = now + LOOK_S
             self._blocked = self._discover() or self._open()
         if self.receiver and self.connection and (request := self.connection.poll(now)):
-            with suppress(OSError):  # a pulled cable; the missing reply reports it
-                self.receiver.commands.sendto(request, (self.receiver.sensor_address, self._port))
+            self.receiver.send(request, self._port)
 
     def streaming(self, now: float) -> bool:
         return now - self._points_seen < QUIET_S
@@ -71,36 +72,28 @@ class Link:
         if connection.stage is Stage.WRONG_SERIAL:
             found = connection.status.get(Key.SERIAL)
             return Obstacle("wrong_serial", f"{address} is {found}, not {self._serial}; check sensor.serial")
-        if connection.stage is Stage.REDIRECTED:
-            other = connection.status[Key.POINTS_DESTINATION]
+        to = self.receiver.stream_settings[Key.POINTS_DESTINATION]
+        if isinstance(connection, Listener):
+            return None if self.streaming(now) else _nothing_heard(connection.status, address, to)
+        if connection.stage is Stage.REDIRECTED and (other := _elsewhere(connection.status, to)):
             return Obstacle(
-                "redirected", f"the sensor now sends to {other.address}:{other.port}; stop that program"
+                "redirected",
+                f"the sensor now sends to {other}; stop that program, or share it with sensor.listen_only",
             )
-        failed = (
-            f"it is in its error state: {ERROR_STATE_REMEDY}" if in_error_state(connection.status) else ""
-        )
         if connection.refusal:
-            remedy = failed or "power-cycle it"
+            remedy = _ERROR_STATE if in_error_state(connection.status) else "power-cycle it"
             return Obstacle("settings_refused", f"the sensor refuses {connection.refusal}; {remedy}")
         if connection.unanswered >= (MISSES_TO_LOSE if self.streaming(now) else 1):
             return Obstacle(
                 "no_reply", f"{address} is silent; check its power and cable, or run livoxd discover"
             )
+        if connection.stage is Stage.REDIRECTED:
+            return Obstacle("redirected", "the sensor now sends its IMU data elsewhere; stop that program")
         if self.streaming(now):
             return None
         if connection.stage is not Stage.CONFIGURED:
             return Obstacle("starting", f"setting up the sensor at {address}")
-        if failed:
-            return Obstacle("no_points", f"the sensor sends no points, since {failed}")
-        state = connection.status.get(Key.WORK_STATE, WorkState.SELF_CHECK)
-        if state in _STARTING:
-            return Obstacle("sensor_starting", "the sensor is set up; its motor takes up to 10 s to start")
-        to = self.receiver.stream_settings[Key.POINTS_DESTINATION]
-        return Obstacle(
-            "no_points",
-            f"the sensor (state: {name_of(WorkState, state)}) accepted its settings, but no points come; "
-            f"check that the firewall lets UDP in to the destination address {to.address}:{to.port}",
-        )
+        return _no_points(connection.status, to)
 
     def close(self) -> None:
         for part in self.receiver, self._discovery:
@@ -109,7 +102,7 @@ class Link:
         self.receiver = self.connection = self._discovery = None
 
     def _in_touch(self) -> bool:
-        if not self.connection or self.connection.stage is Stage.WRONG_SERIAL:
+        if not isinstance(self.connection, Connection) or self.connection.stage is Stage.WRONG_SERIAL:
             return False
         return self.connection.unanswered < MISSES_TO_REDISCOVER
 
@@ -153,10 +146,23 @@ class Link:
         self._address, self._port, self._serial = unit.address, unit.command_port, unit.serial
         return None
 
+    def _still_open(self, host: str | None) -> bool:
+        """Whether the sockets are on that address and its present interface. If so, renews their group."""
+        receiver = self.receiver
+        if not (receiver and host == receiver.host_address):
+            return False
+        if receiver.interface_index != network.interface_index(receiver.host_address):
+            return False
+        try:
+            receiver.join_group()
+        except AddressMissing:
+            return False
+        return True
+
     def _open(self) -> Obstacle | None:
         assert self._address
         host = self._sensor.host_address or network.address_facing(self._address, self._sensor.interface)
-        if self.receiver and self.receiver.host_address == host:
+        if self._still_open(host):
             return None
         self.close()
         if not host:
@@ -175,5 +181,49 @@ class Link:
                 self.receiver.buffer_bytes,
                 WANTED_BUFFER_BYTES,
             )
-        self.connection = Connection(self.receiver.stream_settings, self._serial)
+        if not self._sensor.listen_only:
+            self.connection = Connection(self.receiver.stream_settings, self._serial)
+            return None
+        if not self._sensor.multicast_address:
+            log.warning(
+                "with no sensor.multicast_address, no other program on %s can receive the sensor's data", host
+            )
+        self.connection = Listener(self._serial)
         return None
+
+
+def _elsewhere(status: Values, ours: Destination) -> str | None:
+    """Where the sensor says that it sends its points, if not to us."""
+    address, port, _ = status.get(Key.POINTS_DESTINATION, ours)
+    return None if (address, port) == ours[:2] else f"{address}:{port}"
+
+
+def _nothing_heard(status: Values, sensor: str | None, ours: Destination) -> Obstacle:
+    listening = f"listening only, on {ours.address}:{ours.port}"
+    if other := _elsewhere(status, ours):
+        return Obstacle(
+            "no_points",
+            f"{listening}, but the sensor sends to {other}; start the program that commands it, and give "
+            f"both the same multicast address and ports",
+        )
+    if status:
+        return _no_points(status, ours)
+    return Obstacle(
+        "no_points",
+        f"{listening}, and nothing comes from {sensor}; start the program that commands it, and give both "
+        f"the same multicast address and ports",
+    )
+
+
+def _no_points(status: Values, ours: Destination) -> Obstacle:
+    """For a sensor that has been set up."""
+    if in_error_state(status):
+        return Obstacle("no_points", f"the sensor sends no points, since {_ERROR_STATE}")
+    state = status.get(Key.WORK_STATE, WorkState.SELF_CHECK)
+    if state in _STARTING:
+        return Obstacle("sensor_starting", "the sensor is set up; its motor takes up to 10 s to start")
+    return Obstacle(
+        "no_points",
+        f"the sensor (state: {name_of(WorkState, state)}) accepted its settings, but no points come; "
+        f"check that the firewall lets UDP in to the destination address {ours.address}:{ours.port}",
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.counters import Counters
 from livoxd.service import bulk
-from livoxd.service.network import BROADCAST, AddressMissing, udp_socket
+from livoxd.service.network import BROADCAST, AddressMissing, interface_index, join_group, udp_socket
 from livoxd.settings.models import Sensor
 from protocol import ports
 from protocol.connection import stream_settings
@@ -27,22 +27,24 @@ class Receiver:
         self.sensor_address, self.host_address, self._counters = sensor_address, host_address, counters
         self._reader, self._sensor_number = bulk.reader(ROWS), int(IPv4Address(sensor_address))
         self._drained_ns = time.monotonic_ns()
-        group = sensor.multicast_address
+        self.interface_index = interface_index(host_address)
+        self._group = group = sensor.multicast_address
         with ExitStack() as stack:
-            self.commands = stack.enter_context(udp_socket(host_address, sensor.host_command_port))
-            status = stack.enter_context(udp_socket(host_address, sensor.host_status_port))
-            points, imu = (
-                stack.enter_context(udp_socket(group or host_address, port, shared=bool(group)))
-                for port in (sensor.host_points_port, sensor.host_imu_port)
-            )
-            self._sockets = [self.commands, status, imu, points]
+
+            def bind(address: str, port: int) -> socket.socket:
+                return stack.enter_context(udp_socket(address, port, shared=address != host_address))
+
+            # With a group, status goes there too, as the vendor's host has it. Any program that shares the
+            # stream binds the status port on the host's own address, so that one is left free.
+            status, points, imu = self._streams = [
+                bind(group or host_address, port)
+                for port in (sensor.host_status_port, sensor.host_points_port, sensor.host_imu_port)
+            ]
+            self._commands = None if sensor.listen_only else bind(host_address, sensor.host_command_port)
+            self._sockets = [*filter(None, [self._commands]), status, imu, points]
             with suppress(AddressMissing):  # some units broadcast their status; only Linux can bind there
-                self._sockets.insert(
-                    0, stack.enter_context(udp_socket(BROADCAST, status.getsockname()[1], True))
-                )
-            for udp in (points, imu) if group else ():
-                membership = socket.inet_aton(str(group)) + socket.inet_aton(host_address)
-                udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+                self._sockets.insert(0, bind(BROADCAST, status.getsockname()[1]))
+            self.join_group()
             for udp in self._sockets:
                 self._reader.prepare(udp)
             points.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, WANTED_BUFFER_BYTES)
@@ -53,6 +55,15 @@ class Receiver:
                 _destination(imu, ports.IMU),
             )
             self.close = stack.pop_all().close
+
+    def join_group(self) -> None:
+        for udp in self._streams if self._group else ():
+            join_group(udp, str(self._group), self.host_address)
+
+    def send(self, request: bytes, port: int) -> None:
+        assert self._commands
+        with suppress(OSError):  # a pulled cable; the missing reply reports it
+            self._commands.sendto(request, (self.sensor_address, port))
 
     def drain(self) -> tuple[Datagrams, bool]:
         """What the sensor has sent, valid until the next call, and whether more is waiting."""

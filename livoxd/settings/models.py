@@ -64,7 +64,12 @@ class Sensor(Section):
         default=None, description="Where the sensor is told to send. By default, our address on its subnet."
     )
     multicast_address: Annotated[str, AfterValidator(_multicast)] | None = Field(
-        default=None, description="Have points and IMU data sent to this group, so that others can listen."
+        default=None, description="The multicast group of a stream that is shared with other programs."
+    )
+    listen_only: bool = Field(
+        default=False,
+        description="Send the sensor nothing, since another program commands it. "
+        "`master_sdk: false` in the vendor's JSON turns this on.",
     )
     command_port: Port = Field(default=ports.COMMAND, description="The sensor's port for commands.")
     host_command_port: HostPort = Field(

@@ -21,7 +21,7 @@ livoxd config --config my.toml
 
 `livoxd config` prints the settings in force as TOML that loads again, so it also checks a file.
 `--config` takes TOML of up to 1 MB, or the vendor's `MID360_config.json` in either layout, from which
-the addresses, ports and extrinsic carry over. The presets are `default` and those of
+the addresses, ports, extrinsic and `master_sdk` carry over. The presets are `default` and those of
 [the paper](paper.md): `paper`, `paper-fixed` and `paper-particle`.
 """
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ def vendor_settings(text: str, path: Path, address: str | None) -> dict[str, Any
         raise InputError(f"{path} is not valid JSON: {reason(error)}; correct it there") from error
     try:
         return _carried_over(tree, path, address)
-    except (TypeError, AttributeError, LookupError, ValueError) as error:
+    except (TypeError, AttributeError, LookupError, ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not laid out like the vendor's MID360_config.json ({error!r}); compare the two"
         ) from error
@@ -55,6 +56,7 @@ def _carried_over(tree: dict[str, Any], path: Path, address: str | None) -> dict
         "sensor.address": chosen,
         "sensor.host_address": host.get("host_ip") or host.get("cmd_data_ip") or points_to,
         "sensor.multicast_address": points_to if to_a_group else host.get("multicast_ip"),
+        "sensor.listen_only": _listens_only(tree, path),
         "sensor.command_port": model.get("lidar_net_info", {}).get("cmd_data_port"),
         **{f"sensor.host_{ours}_port": host.get(theirs) for ours, theirs in _PORTS.items()},
     }
@@ -62,6 +64,24 @@ def _carried_over(tree: dict[str, Any], path: Path, address: str | None) -> dict
         settings["mount.rpy_deg"] = [extrinsic.get(angle, 0) for angle in ("roll", "pitch", "yaw")]
         settings["mount.xyz"] = [float(extrinsic.get(axis, 0)) / 1000 for axis in "xyz"]
     return {key: value for key, value in settings.items() if value not in (None, "")}
+
+
+def _listens_only(tree: dict[str, Any], path: Path) -> bool:
+    """The SDK reads the key at the top level. A "false" that was put lower down is meant just as much."""
+    found = [value for key, value in _entries(tree) if key.strip().lower() == "master_sdk"]
+    for value in found:
+        if not isinstance(value, bool):
+            raise InputError(
+                f"{path}: master_sdk is {json.dumps(value)}; write true or false, without quotes"
+            )
+    return not all(found)
+
+
+def _entries(tree: Any) -> Iterator[tuple[str, Any]]:
+    for table in _listed(tree):
+        for key, value in table.items() if isinstance(table, dict) else ():
+            yield key, value
+            yield from _entries(value)
 
 
 def _listed(value: Any) -> list[Any]:

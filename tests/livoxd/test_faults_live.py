@@ -25,13 +25,13 @@ def test_a_missing_host_address_is_told_from_a_taken_port(rig):
     assert message["warnings"] == ["host_address_missing"]
     eventually(lambda: "203.0.113.7 is not an address of this host, which has 127.0.0.1/8" in rig.log())
     rig.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind((rig.host, 56301))
-    text = refusal("run", *rig.options(publish_endpoint=rig.endpoint + "2"))
+    text = refusal("run", *rig.options(publish_endpoint=rig.endpoint + "2"), status=1)
     assert "port 56301" in text and "is taken" in text and "127.0.0.1/8" in text
 
 
 def test_a_second_instance_is_refused_and_the_first_goes_on(rig):
     run_id = rig.serve()["run_id"]
-    assert "another livoxd" in refusal("run", *rig.options())
+    assert "another livoxd" in refusal("run", *rig.options(), status=1)
     assert rig.until(lambda message: message["seq"] > 20)["run_id"] == run_id
 
 

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from livoxd.errors import InputError
@@ -44,3 +46,33 @@ def test_wrong_usage_takes_one_line_and_status_2(tmp_path):
     assert "nothing.toml" in refusal("run", "--config", tmp_path / "nothing.toml")
     assert "paper-fixed" in refusal("run", "--preset=papers")
     assert "--help" in refusal("track")
+
+
+def vendor_file(folder, top=None, lower=None):
+    host = {"host_ip": "127.0.0.1", "multicast_ip": "224.1.1.5"}
+    path = folder / "MID360_config.json"
+    path.write_text(json.dumps({**(top or {}), "MID360": {"host_net_info": [host | (lower or {})]}}))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("top", "lower", "listens"),
+    [
+        ({}, {}, False),
+        ({"master_sdk": True}, {}, False),
+        ({"master_sdk": False}, {}, True),
+        ({}, {"master_sdk": False}, True),
+    ],
+)
+def test_the_vendors_master_sdk_decides_whether_it_only_listens(tmp_path, top, lower, listens):
+    assert load_settings(vendor_file(tmp_path, top, lower)).sensor.listen_only is listens
+
+
+def test_a_master_sdk_in_quotes_is_not_guessed_at(tmp_path):
+    with pytest.raises(InputError, match='master_sdk is "false"; write true or false'):
+        load_settings(vendor_file(tmp_path, {"master_sdk": "false"}))
+
+
+def test_a_listener_must_be_told_the_address_since_discovery_would_send(tmp_path):
+    config = vendor_file(tmp_path, {"master_sdk": False})
+    assert "sensor.address" in refusal("run", "--config", config, "--set=sensor.interface=lo")

@@ -1,10 +1,15 @@
+from collections import Counter
+
+import numpy as np
 import pytest
 
 from protocol import commands, keys
 from protocol.commands import Result
-from protocol.connection import Connection, Stage, stream_settings
+from protocol.connection import WRITE_GROUPS, Connection, Stage, stream_settings
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Destination, Key
+from protocol.listener import Listener
+from tests import wire
 
 SETTINGS = stream_settings(*(Destination("127.0.0.1", port + 1, port) for port in (56200, 56300, 56400)))
 NOWHERE = Destination("0.0.0.0", 0, 0)
@@ -18,6 +23,7 @@ class Bench:
         self.values = {Key.SERIAL: "ONE", Key.POWER_UPS: 1, Key.POINTS_DESTINATION: NOWHERE}
         self.answers, self.streams, self.refuses = {Command.SET, Command.QUERY}, False, {}
         self.now, self.sent, self.stages = 0.0, [], []
+        self.writes = []  # when, and which keys
 
     def run(self, seconds):
         for _ in range(round(seconds / 0.05)):
@@ -27,6 +33,8 @@ class Bench:
             if datagram := self.connection.poll(self.now):
                 request = CommandFrame.decode(datagram)
                 self.sent.append(request.command)
+                if request.command == Command.SET:
+                    self.writes.append((self.now, list(commands.decode_key_list(request.payload))))
                 if request.command in self.answers:
                     self.connection.receive(request.reply(self.answer(request)), self.now)
             self.stages.append(self.connection.stage)
@@ -42,12 +50,17 @@ class Bench:
         return commands.encode_set_reply(Result.SUCCESS)
 
 
-def test_asks_then_writes_once():
+def test_asks_then_writes_once_in_the_groups_of_the_vendors_host():
     bench = Bench()
-    assert bench.run(0.2) is Stage.CONFIGURED
+    assert bench.run(0.25) is Stage.CONFIGURED  # five exchanges
     bench.run(10)
     assert bench.sent[0] == Command.QUERY
-    assert bench.sent.count(Command.SET) == 1
+    assert [written for _, written in bench.writes] == [
+        [0x0005, 0x0006, 0x0007],
+        [0x0000],
+        [0x001C],
+        [0x001A],
+    ]
     assert bench.values.items() >= SETTINGS.items()
 
 
@@ -113,6 +126,98 @@ def test_a_refusal_is_kept_in_words_and_retried_slowly():
     assert bench.run(5) is Stage.CONFIGURING
     assert str(bench.connection.refusal) == "work mode: not permitted now"
     assert len(bench.sent) < 13
+
+
+def writes_a_minute(bench):
+    return Counter(int(at // 60) for at, _ in bench.writes)
+
+
+@pytest.mark.parametrize("streams", [False, True])
+@pytest.mark.parametrize("refused", [[Key.WORK_MODE], [Key.POINTS_DESTINATION], list(SETTINGS)])
+def test_backs_off_from_a_sensor_that_refuses_and_writes_the_rest(refused, streams):
+    bench = Bench()
+    bench.refuses, bench.streams = dict.fromkeys(refused, Result.FAILURE), streams
+    bench.run(300)
+    counts = writes_a_minute(bench)
+    assert counts[0] <= 10
+    assert [counts[minute] for minute in range(1, 5)] == [2] * 4
+    assert bench.connection.refusal.key in refused
+    assert (Key.IMU_ENABLED in bench.values) == (Key.IMU_ENABLED not in refused)
+    bench.refuses = {}
+    assert (bench.run(31), bench.connection.refusal) == (Stage.CONFIGURED, None)
+
+
+def test_backs_off_from_a_sensor_that_answers_queries_and_ignores_writes():
+    bench = Bench()
+    bench.answers = {Command.QUERY}
+    bench.run(180)
+    assert writes_a_minute(bench)[2] == 2
+
+
+THIEF = {Key.POINTS_DESTINATION: Destination("127.0.0.9", 56301, 56300)}
+
+
+def spoil(bench, values, seconds):
+    for _ in range(seconds * 2):
+        bench.values |= values
+        bench.run(0.5)
+
+
+@pytest.mark.parametrize("undone", [THIEF, {Key.WORK_MODE: 2}])
+def test_backs_off_from_a_host_that_keeps_undoing_the_settings_and_forgives_it_later(undone):
+    bench = Bench()
+    spoil(bench, undone, 240)
+    assert 0 < writes_a_minute(bench)[3] <= 2 * len(WRITE_GROUPS)
+    bench.run(100)
+    bench.values |= undone
+    bench.run(4)
+    assert bench.values.items() >= SETTINGS.items()
+
+
+@pytest.mark.parametrize("off_s", [0, 0.4, 8])
+@pytest.mark.parametrize("trouble", ["refusal", "thief"])
+def test_a_power_cycle_ends_the_longest_wait(trouble, off_s):
+    bench = Bench()
+    bench.refuses = {Key.WORK_MODE: Result.FAILURE} if trouble == "refusal" else {}
+    spoil(bench, THIEF if trouble == "thief" else {}, 100)
+    bench.answers = set()
+    bench.run(off_s)
+    bench.values = {Key.SERIAL: "ONE", Key.POWER_UPS: 2, Key.POINTS_DESTINATION: NOWHERE}
+    bench.answers, bench.refuses = {Command.SET, Command.QUERY}, {}
+    assert bench.run(0.8 if off_s > 1 else 1.5) is Stage.CONFIGURED
+    assert bench.values.items() >= SETTINGS.items()
+
+
+def test_what_a_starting_sensor_refused_is_written_as_soon_as_it_has_started():
+    bench = Bench()
+    bench.refuses, bench.values[Key.WORK_STATE] = {Key.WORK_MODE: Result.NOT_PERMITTED_NOW}, 6
+    bench.run(9)
+    bench.refuses, bench.values[Key.WORK_STATE] = {}, 9
+    assert bench.run(1.1) is Stage.CONFIGURED
+
+
+def test_a_restart_that_a_push_shows_first_is_not_called_a_redirect():
+    bench = Bench()
+    bench.run(2)
+    bench.values |= THIEF | {Key.POWER_UPS: 2}
+    bench.connection.receive(CommandFrame.decode(wire.status_push({0x8008: b"\2\0\0\0"})), bench.now)
+    assert bench.run(0.5) is Stage.CONFIGURED
+    assert Stage.REDIRECTED not in bench.stages
+
+
+def test_a_unit_that_answers_nothing_gets_its_destinations_each_second_and_every_other_key_in_turn():
+    bench = Bench()
+    bench.answers = set()
+    bench.run(7)
+    assert max(np.diff([at for at, written in bench.writes if 0x0006 in written])) < 1.15
+    assert {key for _, written in bench.writes for key in written} == set(SETTINGS)
+
+
+def test_a_listener_learns_the_serial_from_pushes_and_forgets_a_silent_sensor():
+    listener = Listener("ONE")
+    listener.receive(CommandFrame.decode(wire.status_push({0x8000: b"TWO".ljust(16, b"\0")})), 0)
+    assert (listener.poll(1), listener.stage) == (None, Stage.WRONG_SERIAL)
+    assert (listener.poll(5), listener.stage, listener.status) == (None, Stage.CONFIGURED, {})
 
 
 def test_a_reply_to_an_older_request_is_ignored():
