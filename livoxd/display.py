@@ -55,7 +55,7 @@ def table(message: Mapping[str, Any]) -> Group:
     status = Text(printable(message["status"]), f"bold {_COLOURS.get(message['status'], 'red')}")
     heading = Text.assemble(status, printable(f"   frame {message['seq']}   own motion: {message['ego']}"))
     warnings = [Text(printable(f"  {code}: {in_words(code)}"), "yellow") for code in message["warnings"]]
-    tracks = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
+    tracks = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     tracks.caption = "* primary; bearing is positive to the left" if message["tracks"] else "no tracks"
     for name in _COLUMNS:
         tracks.add_column(name, justify="right")

@@ -24,6 +24,8 @@ class RateLimit(logging.Filter):
         self._windows: dict[tuple[str, int], _Window] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if getattr(record, "paced", False):  # its writer bounds the rate, and needs the latest line shown
+            return True
         place = record.pathname, record.lineno
         window = self._windows.setdefault(place, _Window(record.created))
         if not 0 <= record.created - window.start < WINDOW_S:

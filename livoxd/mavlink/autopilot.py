@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
-from livoxd.axes import Vector
+from livoxd.axes import Quaternion, Vector
 from livoxd.mavlink.frames import Place, our_orientation, swap_world
 
 SLOWEST_SYNC_NS = 200_000_000  # a round trip
@@ -13,13 +13,19 @@ REBOOT_NS = 500_000_000  # the clocks cannot drift this far between two exchange
 LOCAL_FRESH_NS = 250_000_000
 GLOBAL_FRESH_NS = 1_500_000_000
 SETTLE_NS = 1_000_000_000  # after its estimate jumps, tracks in the old frame may still be under way
+STATUS_FRESH_NS = 2_500_000_000  # unasked, PX4 sends its estimator's status every 1 or 2 s
+BRISK_NS = 120_000_000  # ODOMETRY that comes less often gives way to the other two messages
+OLDEST_NS = 10**9  # a pose that seems older or newer than this was timed by a clock that has since restarted
+TWINS_NS = 3 * 10**9
+LONG_AGO_NS = -(2**62)
+_POSITION_KNOWN, _POSITION_HELD = 8, 128  # ESTIMATOR_POS_HORIZ_REL and ESTIMATOR_CONST_POS_MODE
 _LOCAL_NED = 1  # the one frame of ODOMETRY that points north
 
 
 class Pose(NamedTuple):
     monotonic_ns: int
     position: Vector
-    orientation: tuple[float, float, float, float]
+    orientation: Quaternion
 
 
 class _Local(NamedTuple):
@@ -37,13 +43,22 @@ class _Local(NamedTuple):
 
 
 class Autopilot:
-    def __init__(self) -> None:
-        self._syncs: deque[tuple[int, int]] = deque(maxlen=SYNCS_KEPT)  # round trip; host minus boot time
+    def __init__(self, needs_status: bool) -> None:
+        """PX4 `needs_status`, since it publishes a position even when it has no source for one."""
+        self._needs_status, self.reboots = needs_status, 0
         self._asked: deque[int] = deque(maxlen=SYNCS_KEPT)
+        self._answer: tuple[int, int] | None = None  # the latest: our time, and its own
+        self._jumped_ns = self._twins_ns = LONG_AGO_NS
+        self._forget()
+
+    def _forget(self) -> None:
+        self._syncs: deque[tuple[int, int]] = deque(maxlen=SYNCS_KEPT)  # round trip; host minus boot time
         self._local: _Local | None = None
         self._anchor: tuple[int, Place, Vector] | None = None  # when, and one place in both frames
+        self._attitude: tuple[int, Quaternion] | None = None  # when it came
+        self._status: tuple[int, int] | None = None  # when it came, and its flags
         self._resets: int | None = None
-        self._odometry_ns = self._jumped_ns = -(2**62)
+        self._odometry_ns = self._brisk_ns = self._paired_ns = self._posed_boot_ns = LONG_AGO_NS
 
     @property
     def offset_ns(self) -> int | None:
@@ -55,49 +70,89 @@ class Autopilot:
         return now_ns
 
     def receive(self, message: Any, now_ns: int) -> Pose | None:
+        paired = now_ns - self._brisk_ns > LOCAL_FRESH_NS  # whether the pose comes from two messages
         match message.get_type():
             case "TIMESYNC" if message.tc1 and message.ts1 in self._asked:
-                self._on_sync(now_ns - message.ts1, (now_ns + message.ts1) // 2 - message.tc1)
-            case "LOCAL_POSITION_NED" if now_ns - self._odometry_ns > LOCAL_FRESH_NS:
-                velocity = message.vx, message.vy, message.vz
-                self._local = _Local(
-                    message.time_boot_ms * 10**6, (message.x, message.y, message.z), velocity
-                )
-            case "ATTITUDE_QUATERNION" if now_ns - self._odometry_ns > LOCAL_FRESH_NS:
-                return self._pose(
-                    message.time_boot_ms * 10**6, (message.q1, message.q2, message.q3, message.q4)
-                )
-            case "ODOMETRY" if message.frame_id == _LOCAL_NED and math.isfinite(message.x + sum(message.q)):
+                self._on_sync(message.ts1, message.tc1, now_ns)
+            case "ESTIMATOR_STATUS":
+                self._status = now_ns, message.flags
+            case "LOCAL_POSITION_NED" if paired:
+                position, velocity = (message.x, message.y, message.z), (message.vx, message.vy, message.vz)
+                self._local = _Local(message.time_boot_ms * 10**6, position, velocity)
+            case "ATTITUDE_QUATERNION" if _is_turn(turn := (message.q1, message.q2, message.q3, message.q4)):
+                self._attitude = now_ns, our_orientation(turn)
+                if paired and (pose := self._pose(message.time_boot_ms * 10**6, turn, now_ns)):
+                    self._paired_ns = now_ns
+                    return pose
+            case "ODOMETRY" if message.frame_id == _LOCAL_NED and _is_turn(message.q):
                 return self._on_odometry(message, now_ns)
-            case "GLOBAL_POSITION_INT" if self._local and (message.lat or message.lon):
-                if here := self._local.at(message.time_boot_ms * 10**6):
+            case "GLOBAL_POSITION_INT" if self._local and _is_place(message):
+                boot_ns = message.time_boot_ms * 10**6
+                if self._host_time(boot_ns, now_ns) is not None and (here := self._local.at(boot_ns)):
                     self._anchor = now_ns, Place(message.lat, message.lon, message.alt / 1e3), here
         return None
 
+    def has_twin(self, now_ns: int) -> bool:
+        """Whether two clocks answer under its id."""
+        return now_ns - self._twins_ns < TWINS_NS
+
+    def doubt(self, now_ns: int) -> str:
+        """Why its position cannot be used, if there is a reason."""
+        if self.offset_ns is None:
+            return "the autopilot has not answered TIMESYNC yet, so its poses cannot be timed"
+        if not self._status or now_ns - self._status[0] > STATUS_FRESH_NS:
+            unvouched = self._needs_status or self._status
+            return "no ESTIMATOR_STATUS comes to say that the position is valid" if unvouched else ""
+        flags = self._status[1]
+        if flags & _POSITION_KNOWN and not flags & _POSITION_HELD:
+            return ""
+        why = "its estimator has no source for it" + ", or the vehicle is at rest" * bool(
+            flags & _POSITION_KNOWN
+        )
+        return f"the autopilot's position is not valid: {why} (ESTIMATOR_STATUS)"
+
+    def attitude(self, now_ns: int) -> Quaternion | None:
+        """It needs no position."""
+        return self._attitude[1] if self._attitude and now_ns - self._attitude[0] < LOCAL_FRESH_NS else None
+
     def located(self, now_ns: int) -> bool:
         """Whether the tie between its local and global positions is fresh."""
-        fresh = self._anchor is not None and now_ns - self._anchor[0] < GLOBAL_FRESH_NS
-        return fresh and now_ns - self._jumped_ns > SETTLE_NS
+        return self._anchor is not None and now_ns - self._anchor[0] < GLOBAL_FRESH_NS
 
-    def place_of(self, world_position: Vector, now_ns: int) -> Place | None:
-        if not (self._anchor and self.located(now_ns)):
+    def settled(self, now_ns: int) -> bool:
+        return now_ns - self._jumped_ns > SETTLE_NS
+
+    def place_of(self, world_position: Vector) -> Place | None:
+        if not self._anchor:
             return None
         _, place, here = self._anchor
         north, east, down = (there - own for there, own in zip(swap_world(world_position), here, strict=True))
         return place.moved(north, east, down) if math.hypot(north, east, down) < 1000 else None
 
-    def _on_sync(self, round_trip_ns: int, offset_ns: int) -> None:
-        if round_trip_ns < SLOWEST_SYNC_NS:
+    def _on_sync(self, asked_ns: int, boot_ns: int, now_ns: int) -> None:
+        before, self._answer = self._answer, (asked_ns, boot_ns)
+        if before and before[0] == asked_ns and abs(before[1] - boot_ns) > REBOOT_NS:
+            self._twins_ns = now_ns
+        elif now_ns - asked_ns < SLOWEST_SYNC_NS:
+            offset_ns = (now_ns + asked_ns) // 2 - boot_ns
             if self.offset_ns is not None and abs(offset_ns - self.offset_ns) > REBOOT_NS:
-                self._syncs.clear()
-                self._local = self._anchor = None
-            self._syncs.append((round_trip_ns, offset_ns))
+                self._on_reboot(now_ns)
+            self._syncs.append((now_ns - asked_ns, offset_ns))
+
+    def _on_reboot(self, now_ns: int) -> None:
+        self._forget()
+        self._jumped_ns = now_ns
+        self.reboots += not self.has_twin(now_ns)
 
     def _on_odometry(self, message: Any, now_ns: int) -> Pose | None:
         boot_ns, (x, y, z), before = message.time_usec * 1000, (message.x, message.y, message.z), self._local
         if self._resets not in (None, message.reset_counter):
             self._jumped_ns, before = now_ns, None
+        if now_ns - self._odometry_ns < BRISK_NS:
+            self._brisk_ns = now_ns
         self._resets, self._odometry_ns = message.reset_counter, now_ns
+        if self._brisk_ns != now_ns and now_ns - self._paired_ns < LOCAL_FRESH_NS:
+            return None
         velocity = (0.0, 0.0, 0.0)  # its own may be in either frame, so take it from the positions
         if before and 0 < (dt := (boot_ns - before.boot_ns) * 1e-9) < 1:
             velocity = (
@@ -106,10 +161,29 @@ class Autopilot:
                 (z - before.position[2]) / dt,
             )
         self._local = _Local(boot_ns, (x, y, z), velocity)
-        return self._pose(boot_ns, message.q)
+        return self._pose(boot_ns, message.q, now_ns)
 
-    def _pose(self, boot_ns: int, quaternion: Any) -> Pose | None:
-        position = self._local and self._local.at(boot_ns)
-        if self.offset_ns is None or not position or not math.isfinite(sum(position) + sum(quaternion)):
+    def _host_time(self, boot_ns: int, now_ns: int) -> int | None:
+        offset_ns = self.offset_ns
+        timely = offset_ns is not None and abs(boot_ns + offset_ns - now_ns) < OLDEST_NS
+        return boot_ns + (offset_ns or 0) if timely else None
+
+    def _pose(self, boot_ns: int, quaternion: Any, now_ns: int) -> Pose | None:
+        position, host_ns = self._local and self._local.at(boot_ns), self._host_time(boot_ns, now_ns)
+        if host_ns is None:
             return None
-        return Pose(boot_ns + self.offset_ns, swap_world(position), our_orientation(quaternion))
+        if not position or not math.isfinite(sum(position)) or self.doubt(now_ns) or self.has_twin(now_ns):
+            return None
+        if boot_ns <= self._posed_boot_ns:  # a repeat, or overtaken
+            return None
+        self._posed_boot_ns = boot_ns
+        return Pose(host_ns, swap_world(position), our_orientation(quaternion))
+
+
+def _is_turn(quaternion: Any) -> bool:
+    return abs(math.hypot(*quaternion) - 1) < 0.1
+
+
+def _is_place(message: Any) -> bool:
+    """Without an origin, ArduPilot sends zeros."""
+    return bool(message.lat or message.lon) and abs(message.lat) <= 90 * 10**7 and abs(message.alt) < 10**8

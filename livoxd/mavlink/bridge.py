@@ -1,167 +1,182 @@
-"""The bridge's loop. All that it can ever send to the autopilot is in this file."""
+"""What the bridge does with each message and each frame. It does no I/O, and reads no clock."""
 
-import logging
-import math
-import os
-import re
-import threading
-import time
-from contextlib import ExitStack, redirect_stdout
+from collections import deque
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
-from livoxd.client import Client, PosePublisher, State, Track
-from livoxd.errors import InputError, RunError, reason
-from livoxd.mavlink.autopilot import Autopilot
-from livoxd.mavlink.frames import Place, swap_world
+from livoxd.client import State
+from livoxd.mavlink.autopilot import LONG_AGO_NS, Autopilot, Pose
+from livoxd.mavlink.outputs import Obstacles, Options, Pace, Targets, why_no_targets
+from livoxd.mavlink.roll import Roll, Vehicle
+from livoxd.mavlink.status import Status
+from livoxd.mavlink.streams import FAST, Streams
+from livoxd.mavlink.wire import Sender
+from livoxd.pipeline.scan import Scan
 
-os.environ["MAVLINK20"] = "1"  # pymavlink reads this as it loads; ODOMETRY needs version 2
-from pymavlink import mavutil
-
-log = logging.getLogger(__name__)
-mavlink = mavutil.mavlink
-
-TICK_S, GREETING_S, QUIET_S = 0.01, 0.5, 3.0
-WANTED_HZ = {"ATTITUDE_QUATERNION": 50, "LOCAL_POSITION_NED": 50, "GLOBAL_POSITION_INT": 5}
-FIRST_ICAO = 0xF00000  # a block that is given to no country
-_POSITION_AND_VELOCITY = 0b11
-# pymavlink would also run programs.
-_URL = re.compile(r"(udp|udpin|udpout|tcp):[\w.-]+:\d{1,5}|/dev/[\w./:-]+(,\d+)?")
+GROUND_STATION = 255  # its heartbeat arms ArduPilot's failsafe for a lost ground station
+GREETING_HZ = 2
+QUIET_NS, UNPOSED_NS = 3 * 10**9, 10**9
+SLOW_POSES_HZ, POSES_COUNTED = 8, 10
 
 
 class Bridge:
-    def __init__(
-        self, url: str, output: str | None, pose_endpoint: str, state_endpoint: str, stack: ExitStack
-    ) -> None:
-        if not _URL.fullmatch(url):
-            raise InputError(
-                f"{url!r} should be like udpin:127.0.0.1:14540, udpout:HOST:PORT, tcp:HOST:PORT or "
-                f"/dev/ttyTHS1,921600"
-            )
-        self._url, self._output, self._autopilot = url, output, Autopilot()
-        self._poses = stack.enter_context(PosePublisher(pose_endpoint))
-        self._client = stack.enter_context(Client(state_endpoint))
-        try:
-            with redirect_stdout(None):
-                self._link = mavutil.mavlink_connection(
-                    url, source_component=mavlink.MAV_COMP_ID_ONBOARD_COMPUTER, retries=0
-                )
-        except (OSError, OverflowError) as error:
-            raise InputError(
-                f"cannot open {url}: {reason(error)}; check the URL, and that nothing else uses it"
-            ) from error
-        stack.callback(self._link.close)
-        self._link.handle_eof = self._link.handle_disconnect = self._hung_up
-        self._system: tuple[int, int] | None = None
-        self._sent: tuple[str, int] | None = None
-        self._posed = self._greeted = self._asked = -math.inf
-        self._trouble: str | None = ""
+    def __init__(self, options: Options, write: Callable[[bytes], None]) -> None:
+        self._options, self._roll, self._greeting = options, Roll(options.system), Pace(GREETING_HZ)
+        self._sender = Sender(write, self._system_beside(options.system))
+        self._targets = Targets(options, self._sender) if options.targets else None
+        self._obstacles = Obstacles(options, self._sender) if "obstacles" in options.outputs else None
+        self.vehicle: Vehicle | None = None
+        self._autopilot, self._streams = Autopilot(needs_status=True), Streams((), None, 0)
+        self._state: State | None = None
+        self._heard_ns, self._posed_ns = LONG_AGO_NS, deque([LONG_AGO_NS], POSES_COUNTED)
 
-    def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
-            if time.monotonic() - self._greeted > GREETING_S:
-                self._greet()
-            self._link.select(TICK_S)
-            while not stop.is_set() and (message := self._link.recv_msg()):
-                self._on_message(message)
-            state = self._client.latest()
-            if state and (state.run_id, state.seq) != self._sent:
-                self._sent = state.run_id, state.seq
-                self._pass_on(state)
+    def on_message(self, message: Any, now_ns: int) -> Pose | None:
+        if message.get_type() == "HEARTBEAT":
+            self._roll.hear(message, now_ns)
+            self._adopt(now_ns)
+        if not self.is_ours(message):
+            return None
+        self._heard_ns, reboots = now_ns, self._autopilot.reboots
+        self._streams.receive(message)
+        pose = self._autopilot.receive(message, now_ns)
+        if self._autopilot.reboots != reboots:
+            self._ask_afresh(now_ns)
+        if pose:
+            self._posed_ns.append(now_ns)
+        return pose
 
-    def _hung_up(self) -> None:
-        raise RunError(f"{self._url} closed the connection; start the bridge again once it is back")
-
-    def _greet(self) -> None:
-        now = self._greeted = time.monotonic()
-        send, unposed = self._link.mav, now - self._posed > QUIET_S
-        send.heartbeat_send(
-            mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, mavlink.MAV_STATE_ACTIVE
-        )
-        send.timesync_send(0, self._autopilot.ask_time(time.monotonic_ns()))
-        if self._system and unposed and now - self._asked > QUIET_S:
-            self._asked = now
-            for name, rate_hz in WANTED_HZ.items():
-                number = getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
-                send.command_long_send(
-                    *self._system, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, 0, number, 1e6 / rate_hz, *[0] * 5
-                )
-        if (trouble := self._find_trouble(unposed)) != self._trouble:
-            self._trouble = trouble
-            log.log(logging.WARNING if trouble else logging.INFO, "%s", trouble or "the bridge is working")
-
-    def _find_trouble(self, unposed: bool) -> str | None:
-        state = self._client.latest()
-        if not self._system:
-            return f"no autopilot's heartbeat on {self._url} yet; check the URL and the baud rate"
-        if self._autopilot.offset_ns is None:
-            return "the autopilot has not answered TIMESYNC yet, so its poses cannot be timed"
-        if unposed:
-            return "the autopilot sends no pose; it needs a position estimate"
-        if state and state.usable and "pose_mismatch" in state.warnings:
-            return "the service has set our pose aside, so no target is sent; its log says why"
-        if not state or not state.usable or state.ego != "pose":
-            return "the service gives no fresh state with our poses; check it, and its pose.endpoint"
-        return (
-            "the autopilot has no global position, so no target is sent"
-            if self._output and not self._autopilot.located(time.monotonic_ns())
-            else None
-        )
-
-    def _on_message(self, message: Any) -> None:
+    def is_ours(self, message: Any) -> bool:
         source = message.get_srcSystem(), message.get_srcComponent()
-        if (
-            not self._system
-            and message.get_type() == "HEARTBEAT"
-            and message.autopilot != mavlink.MAV_AUTOPILOT_INVALID
+        return self.vehicle is not None and source == self.vehicle.address
+
+    def on_state(self, state: State, now_ns: int) -> None:
+        """Call it once for each state."""
+        self._state = state
+        if self._targets:
+            self._targets.follower.watch(state)
+            unfit = self._link_trouble(now_ns) or self._pose_trouble(now_ns)
+            if state.usable and not (unfit or why_no_targets(state, self._autopilot, now_ns)):
+                self._targets.send(state, self._autopilot, self._follow_system(), now_ns)
+        self._send_obstacles(now_ns)
+
+    def on_scan(self, scan: Scan, now_ns: int) -> None:
+        if self._obstacles:
+            self._obstacles.add(scan, now_ns)
+            self._send_obstacles(now_ns)
+
+    def tick(self, now_ns: int) -> None:
+        self._adopt(now_ns)
+        if self._greeting.allows(now_ns):
+            self._sender.heartbeat()
+            self._sender.ask_time(self._autopilot.ask_time(now_ns))
+        if self.vehicle and not self._link_trouble(now_ns) and (request := self._streams.request(now_ns)):
+            self._sender.ask_rate(self.vehicle.address, *request)
+
+    def status(self, now_ns: int) -> Status:
+        if trouble := self._link_trouble(now_ns):
+            return Status(False, trouble)
+        troubles, doings = self._troubles(now_ns), self._doings()
+        if troubles:
+            return Status(False, f"{'. Also, '.join(troubles)} [{'; '.join(doings)}]")
+        return Status(True, f"the bridge is working [{'; '.join(doings)}]")
+
+    def _adopt(self, now_ns: int) -> None:
+        if (vehicle := self._roll.ours(now_ns)) != self.vehicle:
+            self.vehicle, self._heard_ns, self._greeting = vehicle, now_ns, Pace(GREETING_HZ)
+            self._sender.system = self._system_beside(vehicle.address[0] if vehicle else self._options.system)
+            self._autopilot = Autopilot(needs_status=vehicle is not None and vehicle.make == "PX4")
+            self._ask_afresh(now_ns)
+
+    def _system_beside(self, autopilot: int | None) -> int:
+        """A companion computer shares its vehicle's id."""
+        return autopilot if autopilot and autopilot != GROUND_STATION else self._options.own_system
+
+    def _follow_system(self) -> int | None:
+        """ArduPilot drops a target under its own id, and would mix one up with a vehicle of that id."""
+        free = "follow-target" in self._options.outputs and self._options.own_system not in self._roll.heard
+        return self._options.own_system if free else None
+
+    def _ask_afresh(self, now_ns: int) -> None:
+        options, lacks_status = self._options, self.vehicle and self.vehicle.make == "ArduPilot"
+        wanted = {
+            "ESTIMATOR_STATUS": options.poses and not lacks_status,
+            "ATTITUDE_QUATERNION": True,
+            "LOCAL_POSITION_NED": options.poses,
+            "GLOBAL_POSITION_INT": options.targets,
+        }
+        self._streams = Streams([name for name in wanted if wanted[name]], options.baud, now_ns)
+
+    def _send_obstacles(self, now_ns: int) -> None:
+        state, vehicle = self._state, self.vehicle
+        if self._obstacles and vehicle and state and state.usable and not self._autopilot.has_twin(now_ns):
+            # ArduPilot takes an unknown sector for a clear one.
+            self._obstacles.send(state, self._autopilot, vehicle.make != "ArduPilot", now_ns)
+
+    def _link_trouble(self, now_ns: int) -> str:
+        if not self.vehicle:
+            return self._roll.why_none()
+        if now_ns - self._heard_ns > QUIET_NS:
+            return f"{self.vehicle} has fallen silent; check the link and its power"
+        if self._autopilot.has_twin(now_ns):
+            return f"two autopilots answer as {self.vehicle}, so neither is used; give each its own id"
+        return ""
+
+    def _pose_trouble(self, now_ns: int) -> str:
+        if doubt := self._autopilot.doubt(now_ns):
+            return doubt
+        if now_ns - self._posed_ns[-1] < UNPOSED_NS:
+            return ""
+        if refused := sorted(self._streams.refused):
+            return f"the autopilot refuses to send {' and '.join(refused)}"
+        return "the autopilot sends none, and needs a position estimate"
+
+    def _troubles(self, now_ns: int) -> list[str]:
+        unposed = self._pose_trouble(now_ns) if self._options.poses else ""
+        troubles = [f"no pose{' or target' * bool(self._targets)} is passed on: {unposed}"] * bool(unposed)
+        if self._options.poses and (
+            self._pose_rate_hz() < SLOW_POSES_HZ or (not unposed and self._poses_lag())
         ):
-            self._system, self._link.mav.srcSystem, self._greeted = source, source[0], -math.inf
-        if source == self._system and (pose := self._autopilot.receive(message, time.monotonic_ns())):
-            self._posed = time.monotonic()
-            self._poses.publish(
-                pose.position, pose.orientation, pose.monotonic_ns + time.time_ns() - time.monotonic_ns()
+            troubles.append(
+                f"poses come at under {SLOW_POSES_HZ} Hz; raise the baud rate, or unload the link"
             )
+        if not (state := self._state) or state.stale:
+            return [*troubles, "the service gives no fresh state; check that it runs, and publish.endpoint"]
+        if not state.usable:
+            return [*troubles, "the service has no data from the sensor, and its log says why"]
+        if self._options.poses and not unposed:
+            troubles.append(self._target_trouble(state, now_ns))
+        if self._obstacles:
+            troubles.append(self._obstacles.trouble(now_ns))
+        return list(filter(None, troubles))
 
-    def _pass_on(self, state: State) -> None:
-        if not self._output or not state.usable or "mount_mismatch" in state.warnings:
-            return
-        follows = self._output == "follow-target"
-        for track in filter(None, [state.primary] if follows else state.tracks):
-            track = track.at(track.time_ns + round(state.age_s * 1e9))
-            if track.world and (place := self._autopilot.place_of(track.world.position, time.monotonic_ns())):
-                (self._send_follow_target if follows else self._send_adsb)(
-                    track, place, swap_world(track.world.velocity)
-                )
+    def _pose_rate_hz(self) -> int:
+        return min(self._streams.rates_hz[name] for name in FAST)
 
-    def _send_follow_target(self, track: Track, place: Place, velocity: tuple[float, ...]) -> None:
-        boot_ms = (time.monotonic_ns() - (self._autopilot.offset_ns or 0)) // 10**6
-        x, y, z = track.covariance[0:15:7]
-        unknown, errors_m = [0, 0, 0], [math.sqrt(x + y), math.sqrt(z), 0]
-        self._link.mav.follow_target_send(
-            boot_ms, _POSITION_AND_VELOCITY, *place, velocity, unknown, [1, 0, 0, 0], unknown, errors_m, 0
-        )
+    def _poses_lag(self) -> bool:
+        """The longest gap is left out, since a pause is another matter."""
+        gaps_ns = sorted(later - earlier for earlier, later in pairwise(self._posed_ns))[:-1]
+        return sum(gaps_ns) > len(gaps_ns) * 1e9 / SLOW_POSES_HZ
 
-    def _send_adsb(self, track: Track, place: Place, velocity: tuple[float, ...]) -> None:
-        north, east, down = (max(-30_000, min(100 * speed, 30_000)) for speed in velocity)
-        valid = (
-            "VALID_COORDS",
-            "VALID_ALTITUDE",
-            "VALID_HEADING",
-            "VALID_VELOCITY",
-            "VALID_CALLSIGN",
-            "VERTICAL_VELOCITY_VALID",
-        )
-        self._link.mav.adsb_vehicle_send(
-            ICAO_address=FIRST_ICAO + track.id % 0x8000,
-            lat=place.latitude_e7,
-            lon=place.longitude_e7,
-            altitude_type=mavlink.ADSB_ALTITUDE_TYPE_GEOMETRIC,
-            altitude=round(place.altitude_m * 1e3),
-            heading=round(math.degrees(math.atan2(east, north)) * 100) % 36_000,
-            hor_velocity=round(math.hypot(north, east)),
-            ver_velocity=round(-down),
-            callsign=b"LVX%05d" % (track.id % 100_000),
-            emitter_type=mavlink.ADSB_EMITTER_TYPE_UAV,
-            tslc=int(track.since_update_s),
-            flags=sum(getattr(mavlink, f"ADSB_FLAGS_{name}") for name in valid),
-            squawk=0,
-        )
+    def _target_trouble(self, state: State, now_ns: int) -> str:
+        trouble = why_no_targets(state, self._autopilot, now_ns)
+        if not self._targets:
+            return trouble if state.ego != "pose" else ""
+        return f"no target is sent: {trouble}" if trouble else self._follow_trouble()
+
+    def _follow_trouble(self) -> str:
+        if not self._targets or "follow-target" not in self._options.outputs:
+            return ""
+        if not self._follow_system():
+            return f"system {self._options.own_system} is a vehicle's id; choose another with --own-system"
+        return "" if self._targets.following else self._targets.follower.why_none()
+
+    def _doings(self) -> list[str]:
+        options, reboots = self._options, self._autopilot.reboots
+        doings = [f"{self.vehicle}" + f", rebooted {reboots} time{'s' * (reboots > 1)}" * bool(reboots)]
+        if options.poses:
+            doings.append(f"asking for poses at {self._pose_rate_hz()} Hz")
+        if self._targets and "follow-target" in options.outputs:
+            track = "" if (id := self._targets.follower.id) is None else f" of track {id}"
+            doings.append(f"follow-target{track} as system {options.own_system}")
+        return doings + sorted(options.outputs - {"follow-target"})

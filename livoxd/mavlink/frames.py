@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from livoxd.axes import Vector
+from livoxd.axes import Quaternion, Vector
+from livoxd.client import Track
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69438e-3  # WGS 84
 
@@ -27,12 +28,20 @@ class Place(NamedTuple):
         )
 
 
+class Target(NamedTuple):
+    """A track as an autopilot wants it."""
+
+    track: Track
+    place: Place
+    velocity: Vector  # north, east, down
+
+
 def swap_world(vector: Sequence[float]) -> Vector:
     """Either way."""
     return vector[1], vector[0], -vector[2]
 
 
-def our_orientation(theirs: Sequence[float]) -> tuple[float, float, float, float]:
+def our_orientation(theirs: Sequence[float]) -> Quaternion:
     """From w, x, y, z in their frames to x, y, z, w in ours."""
     w, x, y, z = (value * math.sqrt(0.5) for value in theirs)
     return x + y, x - y, w - z, w + z

@@ -1,22 +1,20 @@
 import asyncio
 import os
-import socket
 import subprocess
 import sys
-import threading
 import time
 
 import msgpack
 import numpy as np
 import pytest
 import zmq
-from pymavlink.dialects.v20 import common as mavlink
+from rich.console import Console
 from scipy.spatial.transform import Rotation
 
-from livoxd.client import AsyncClient, Client
+from livoxd.client import AsyncClient, Client, Track
+from livoxd.display import table
 from livoxd.endpoints import bound
-from livoxd.mavlink.frames import Place, our_orientation
-from tests.live import eventually, needs, refusal
+from tests.live import needs
 
 
 def state(seq, run_id="a", age_s=0):
@@ -108,121 +106,85 @@ def test_the_cpp_subscriber(rig, sky):
     assert float(next(line for line in lines if " at " in line).split()[4]) == pytest.approx(6, abs=0.7)
 
 
-def test_orientations_and_distances():
-    theirs = Rotation.random(rng=1)
-    expected = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]]) @ theirs.as_matrix() @ np.diag([1, -1, -1])
-    assert np.allclose(
-        Rotation.from_quat(our_orientation(theirs.as_quat(scalar_first=True))).as_matrix(), expected
+def track(position, velocity=(0, 0, 0), attitude=None, covariance=(0,) * 36):
+    return Track(
+        1, "tracking", 0, position, velocity, (1, 0, 0), covariance, 1, 0, 1, None, attitude=attitude
     )
-    # At 60° north, a degree is 111,412 m of latitude and 55,800 m of longitude.
-    assert Place(600000000, 1799999000, 5).moved(111.412, 55.8, 2) == (600010000, -1799991000, 3)
 
 
-class Autopilot(threading.Thread):
-    """Faces east, booted an hour ago, and flies north at 2 m/s from 100 m south-west of its origin."""
-
-    def __init__(self, host, odometry):
-        super().__init__(daemon=True)
-        self.socket = socket.socket(type=socket.SOCK_DGRAM)
-        self.socket.bind((host, 14540))
-        self.socket.settimeout(0.02)
-        self.link, self.peer, self.odometry = mavlink.MAVLink(self, 7, 1), None, odometry
-        self.booted, self.heard, self.done = time.monotonic() - 3600, [], False
-
-    def write(self, data):
-        self.socket.sendto(data, self.peer)
-
-    def north(self, seconds):
-        return 2 * (seconds - 3600) - 100
-
-    def run(self):
-        while not self.done:
-            try:
-                data, self.peer = self.socket.recvfrom(2000)
-            except TimeoutError:
-                data = b""
-            now = time.monotonic() - self.booted
-            for message in self.link.parse_buffer(data) or ():
-                self.heard.append((now, message))
-                if message.get_type() == "TIMESYNC":
-                    self.link.timesync_send(round(now * 1e9), message.ts1)
-                    self.link.heartbeat_send(2, 12, 0, 0, 4)
-            if self.peer and not data:
-                then, east = now - 0.15, (0.5**0.5, 0, 0, 0.5**0.5)  # its estimates come late
-                north, ms = self.north(then), round(then * 1e3)
-                if self.odometry:
-                    self.link.odometry_send(
-                        ms * 1000, 1, 12, north, -100, -20, east, 0, -2, 0, 0, 0, 0, [0] * 21, [0] * 21
-                    )
-                else:
-                    self.link.local_position_ned_send(ms, north, -100, -20, 2, 0, 0)
-                    self.link.attitude_quaternion_send(ms, *east, 0, 0, 0)
-                self.link.global_position_int_send(
-                    ms, 600000000 + round(north / 111412 * 1e7), 100000000, 520_000, 0, 0, 0, 0, 0
-                )
-        self.socket.close()
-
-    def got(self, kind):
-        return [(at, message) for at, message in self.heard if message.get_type() == kind]
+def test_confidence_size_and_attitude_reach_the_client_and_have_defaults(rig):
+    new = msgpack.unpackb(state(1)) | {"attitude": [0, 0, 1, 0]}
+    new["tracks"][0] |= {"confidence": 0.25, "size_m": 1.5}
+    with bound(endpoint := rig.endpoint + "x", zmq.XPUB) as service, Client(endpoint) as client:
+        service.recv()
+        old, new = (
+            service.send(data) or client.latest(30).primary for data in (state(0), msgpack.packb(new))
+        )
+    assert (old.confidence, old.size_m, old.levelled()) == (1, 0.7, None)
+    assert (new.at(0).confidence, new.size_m) == (0.25, 1.5)
+    assert new.levelled(steady=True).position == pytest.approx((-1, -2, 3))
 
 
-@pytest.mark.parametrize(("send", "odometry"), [("follow-target", True), ("adsb", False), (None, False)])
-def test_the_bridge_end_to_end(rig, send, odometry):
-    """The target keeps 8 m ahead, 3 m to the left and 3 m up: that is east, north and higher."""
-    scene = "observer.fixed = true\nscenery.ground = false\ntargets = [{ waypoints = [[8, 3, 8]] }]"
-    (rig.folder / "scene").write_text(scene)
-    (autopilot := Autopilot(rig.host, odometry)).start()
-    rig.callback(setattr, autopilot, "done", True)
-    rig.settings["pose.endpoint"] = f"ipc://{rig.folder}/pose"
-    rig.serve()
-    emulator = rig.emulate(rig.folder / "scene", "--seconds=120")
-    bridge = rig.start(
-        "mavlink", f"udpout:{rig.host}:14540", *[f"--send={send}"] * bool(send), *rig.options()
+def test_the_table_shows_size_and_confidence_in_80_columns():
+    message = msgpack.unpackb(state(1))
+    message["tracks"][0] |= {"id": 1234, "age_s": 1234.5, "confidence": 0.25, "size_m": 1.5}
+    with (console := Console(width=80)).capture() as capture:
+        console.print(table(message))
+    assert "1234.5 1.50 0.25" in " ".join(capture.get().split())
+    assert "…" not in capture.get()
+
+
+def test_range_bearing_and_elevation():
+    left = track((0, 3, 4))
+    assert (left.range_m, left.bearing_rad, left.elevation_rad) == pytest.approx((5, np.pi / 2, 0.9273), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("velocity", "expected"), [((-4, 0, 0), (3, 5)), ((4, 0, 0), (0, 13)), ((0, 0, 0), (0, 13))]
+)
+def test_closest_approach(velocity, expected):
+    assert track((12, 3, 4), velocity).closest_approach() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_level_axes_against_scipy(steady):
+    attitude = Rotation.from_euler("ZYX", [130, 25, -40], degrees=True)
+    turn = (attitude if steady else Rotation.from_euler("YX", [25, -40], degrees=True)).as_matrix()
+    spread = np.random.default_rng(0).normal(size=(6, 6))
+    covariance, both = spread @ spread.T, np.kron(np.eye(2), turn)
+    level = track((9, 2, -1), (1, 2, 3), tuple(attitude.as_quat()), tuple(covariance.ravel())).levelled(
+        steady
     )
-    message = rig.until(
-        lambda message: message["ego"] == "pose" and message["tracks"] and message["tracks"][0]["age_s"] > 3
-    )
-    north = autopilot.north(message["monotonic_ns"] * 1e-9 - autopilot.booted)
-    assert message["tracks"][0]["world"]["position"] == pytest.approx([-92, north + 3, 23], abs=0.25)
-    kind = {"follow-target": "FOLLOW_TARGET", "adsb": "ADSB_VEHICLE"}.get(send)
-    if kind:
-        eventually(lambda: len(autopilot.got(kind)) > 20)
-        rows = []
-        for at, sent in autopilot.got(kind)[-15:]:
-            place = (sent.lat - 6e8) * 111412e-7 - autopilot.north(at), (sent.lon - 1e8) * 55800e-7
-            if kind == "FOLLOW_TARGET":
-                rows.append([*place, sent.alt, *sent.vel, sent.timestamp / 1e3 - at])
-            else:
-                heading, speed = np.radians(sent.heading / 100), sent.hor_velocity / 100
-                rows.append(
-                    [
-                        *place,
-                        sent.altitude / 1e3,
-                        speed * np.cos(heading),
-                        speed * np.sin(heading),
-                        -sent.ver_velocity / 100,
-                        sent.emitter_type - 14,
-                    ]
-                )
-        assert np.median(rows, axis=0) == pytest.approx([3, 8, 523, 2, 0, 0, 0], abs=0.25)
-        emulator.kill()
-        rig.service.kill()
-        died = time.monotonic() - autopilot.booted
-        eventually(lambda: autopilot.heard[-1][0] > died + 2.5)
-        assert autopilot.got(kind)[-1][0] < died + 1.5
-    assert {message.get_type() for _, message in autopilot.heard} <= {
-        "HEARTBEAT",
-        "TIMESYNC",
-        "COMMAND_LONG",
-        kind,
-    }
-    assert {message.command for _, message in autopilot.got("COMMAND_LONG")} <= {
-        mavlink.MAV_CMD_SET_MESSAGE_INTERVAL
-    }
-    bridge.terminate()
-    assert bridge.wait(20) == 0
+    vectors = [level.position, level.velocity, level.acceleration]
+    assert np.allclose(vectors, [[9, 2, -1], [1, 2, 3], [1, 0, 0]] @ turn.T)
+    assert np.allclose(np.reshape(level.covariance, (6, 6)), both @ covariance @ both.T)
+    assert np.allclose(level.levelled(steady=True).position, attitude.apply([9, 2, -1]))
 
 
-def test_the_bridge_refuses_what_is_no_url_and_needs_a_pose_endpoint(rig):
-    assert "pose.endpoint" in refusal("mavlink", "udpin:127.0.0.1:14540")
-    assert "should be like" in refusal("mavlink", "/bin/true", f"--set=pose.endpoint={rig.endpoint}")
+def test_the_example_keeps_its_distance_and_holds_when_blind(rig):
+    """Nose down by 30°, with one drone that the case moves about, and another far away."""
+    attitude = Rotation.from_euler("y", 30, degrees=True)
+    cases = [
+        ("ok", (3, 0, 0), (0, 0, 0), "fly -1.00 +0.00"),
+        ("ok", (12, -1, 0), (-5, 0, 0), "fly +0.00 +2.00"),  # it would pass 1 m to the right
+        ("ok", (12, 0, 0), (1, 0, 0), "free"),
+        ("no_data", (3, 0, 0), (0, 0, 0), "hold"),
+    ]
+    command = [sys.executable, "examples/keep_distance.py", endpoint := rig.endpoint + "x"]
+    with bound(endpoint) as service, subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
+        try:
+            for status, position, velocity, expected in cases:
+                for _ in range(200):
+                    message = msgpack.unpackb(state(0)) | {
+                        "status": status,
+                        "attitude": list(attitude.as_quat()),
+                    }
+                    (near,) = message["tracks"]
+                    near["position"], near["velocity"] = attitude.inv().apply([position, velocity]).tolist()
+                    message["tracks"].insert(0, near | {"id": 1, "position": [0, 30, 0], "velocity": [0] * 3})
+                    service.send(msgpack.packb(message))
+                    if (line := example.stdout.readline()).startswith(expected):
+                        break
+                assert line.startswith(expected)
+        finally:
+            example.kill()

@@ -1,0 +1,141 @@
+"""The three things that the bridge can tell an autopilot, and when it must not. It does no I/O."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from livoxd.client import State, Track
+from livoxd.mavlink.autopilot import LONG_AGO_NS, Autopilot
+from livoxd.mavlink.frames import Target, swap_world
+from livoxd.mavlink.sectors import Sectors
+from livoxd.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
+from livoxd.mavlink.wire import Sender, size_of
+from livoxd.pipeline.scan import Scan
+from livoxd.pipeline.warnings import in_words
+
+TRAFFIC_HZ = 2
+LINE_SHARE = 0.7  # of a serial line: past its capacity, messages would queue and come late
+SCANS_LATE_NS = 10**9
+_BLINDING = ("mount_mismatch", "sensor_blocked")  # obstacles would be on the wrong side, or missed
+_DIMMING = ("obscured", "sensor_health")  # an empty sector proves nothing
+
+
+@dataclass(frozen=True)
+class Options:
+    outputs: frozenset[str]
+    own_system: int
+    system: int | None = None
+    target: int | None = None
+    poses: bool = True  # whether they have somewhere to go
+    baud: int | None = None
+
+    @property
+    def targets(self) -> bool:
+        return bool(self.outputs & {"follow-target", "adsb"})
+
+
+class Pace:
+    """Lets through so many calls a second, on average."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._step_ns, self._due_ns = round(1e9 / rate_hz), LONG_AGO_NS
+
+    def allows(self, now_ns: int) -> bool:
+        if now_ns < self._due_ns:
+            return False
+        self._due_ns = max(self._due_ns, now_ns - self._step_ns // 2) + self._step_ns
+        return True
+
+
+def frame_pace(options: Options) -> Pace:
+    """For the outputs that go with every frame, which a slow serial line cannot carry."""
+    if not options.baud:
+        return Pace(math.inf)
+    each = {"follow-target": size_of("FOLLOW_TARGET"), "obstacles": size_of("OBSTACLE_DISTANCE")}
+    traffic = TRAFFIC_HZ * MOST_TRAFFIC * size_of("ADSB_VEHICLE") * ("adsb" in options.outputs)
+    room = options.baud / 10 * LINE_SHARE - traffic
+    return Pace(room / max(sum(each.get(output, 0) for output in options.outputs), 1))
+
+
+class Targets:
+    """FOLLOW_TARGET and ADSB_VEHICLE."""
+
+    def __init__(self, options: Options, sender: Sender) -> None:
+        self._options, self._sender = options, sender
+        self.follower, self._traffic = Follower(options.target), Traffic()
+        self._follow_pace, self._traffic_pace = frame_pace(options), Pace(TRAFFIC_HZ)
+        self.following = False
+
+    def send(self, state: State, autopilot: Autopilot, follow_system: int | None, now_ns: int) -> None:
+        if follow_system:
+            track = self.follower.track(state)
+            self.following = track is not None
+            if track and (target := _target(track, state, autopilot)) and self._follow_pace.allows(now_ns):
+                self._sender.follow_target(target, now_ns - (autopilot.offset_ns or 0), follow_system)
+        if "adsb" in self._options.outputs and state.tracks and self._traffic_pace.allows(now_ns):
+            for track, slot in self._traffic.choose(state):
+                if target := _target(track, state, autopilot):
+                    self._sender.traffic(target, slot)
+
+
+def why_no_targets(state: State, autopilot: Autopilot, now_ns: int) -> str:
+    if "pose_mismatch" in state.warnings:
+        return "the service has set our pose aside (pose_mismatch), and its log says why"
+    if "mount_mismatch" in state.warnings:
+        return f"{in_words('mount_mismatch')} (mount_mismatch)"
+    if state.ego != "pose":
+        return "the service is not using our poses; check its pose.endpoint"
+    if not autopilot.located(now_ns):
+        return "the autopilot has no global position"
+    return "" if autopilot.settled(now_ns) else "the autopilot's estimate has just jumped"
+
+
+def _target(track: Track, state: State, autopilot: Autopilot) -> Target | None:
+    track = track.at(track.time_ns + round(state.age_s * 1e9))
+    if track.world and (place := autopilot.place_of(track.world.position)):
+        return Target(track, place, swap_world(track.world.velocity))
+    return None
+
+
+class Obstacles:
+    """OBSTACLE_DISTANCE. With no fresh picture nothing is sent, so that the autopilot times out."""
+
+    def __init__(self, options: Options, sender: Sender) -> None:
+        self._sender, self._sectors, self._pace = sender, Sectors(), frame_pace(options)
+        self._unsent_ns: int | None = None  # the time of the latest scan, until it is sent
+        self._scanned_ns, self._trouble = LONG_AGO_NS, ""
+
+    def add(self, scan: Scan, now_ns: int) -> None:
+        self._sectors.add(scan)
+        self._unsent_ns, self._scanned_ns = scan.time_ns, now_ns
+
+    def send(self, state: State, autopilot: Autopilot, heeds_unknown: bool, now_ns: int) -> None:
+        """A frame's state and its scan come on two sockets, in either order. This waits for both."""
+        if state.time_ns != self._unsent_ns:
+            return
+        self._unsent_ns, attitude = None, state.attitude or autopilot.attitude(now_ns)
+        if blinding := [code for code in _BLINDING if code in state.warnings]:
+            self._trouble = f"no obstacles are sent: {in_words(blinding[0])} ({blinding[0]})"
+        elif not attitude:
+            self._trouble = (
+                "no obstacles are sent: neither the service nor the autopilot says which way is down"
+            )
+        elif self._pace.allows(now_ns):
+            dimming = [code for code in _DIMMING if code in state.warnings]
+            distances = self._sectors.distances(attitude, state.tracks, sure=not dimming)
+            blind = bool(np.isnan(distances).all())
+            if dimming:
+                self._trouble = f"no sector is reported clear: {in_words(dimming[0])} ({dimming[0]})"
+            else:
+                self._trouble = (
+                    "every sector is unknown; check the mount, the mask and the packet loss" * blind
+                )
+            if heeds_unknown or not blind:
+                held_ns = now_ns - round(state.age_s * 1e9)
+                self._sender.obstacles(distances.tolist(), held_ns - (autopilot.offset_ns or 0))
+
+    def trouble(self, now_ns: int) -> str:
+        if now_ns - self._scanned_ns > SCANS_LATE_NS:
+            return "no obstacles are sent: the service gives no points; check its log and its version"
+        return self._trouble

@@ -1,0 +1,185 @@
+"""Stand-ins for PX4 and ArduPilot, with the habits that their source shows. They do no I/O.
+
+Each faces east, and flies north at 2 m/s from 100 m south-west of an origin at 60° N, 10° E and 500 m.
+"""
+
+import os
+import select
+import threading
+import time
+from collections import defaultdict
+
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
+
+NORTH_M_PER_E7, EAST_M_PER_E7 = 111412e-7, 55800e-7  # WGS 84, at that latitude
+FACING_EAST = (0.5**0.5, 0, 0, 0.5**0.5)
+LAG_S = 0.05  # its estimates come late
+
+
+class Autopilot:
+    FIRMWARE, DEFAULT_HZ = None, None
+
+    def __init__(self, system=7, uptime_s=3600, east=-100, baud=None):
+        self.system, self.east, self.baud = system, east, baud
+        self.has_position = self.has_origin = self.acknowledges = True
+        self.heard, self.followed, self.rates_hz = [], [], dict(self.DEFAULT_HZ)
+        self.failsafe_armed, self.reset_counter = False, 0
+        self._codec, self._out = mavlink.MAVLink(self, system, 1), []
+        self._codec.robust_parsing = True
+        self._uptime_s, self._booted, self._began, self._due = uptime_s, None, None, defaultdict(float)
+
+    def write(self, data):
+        self._out.append(bytes(data))
+
+    def reboot(self):
+        self.rates_hz, self._uptime_s, self._booted = dict(self.DEFAULT_HZ), 2, None
+
+    def north(self, now):
+        return 2 * (now - self._began) - 100
+
+    def since_boot(self, now):
+        self._booted = now - self._uptime_s if self._booted is None else self._booted
+        self._began = now if self._began is None else self._began
+        return now - self._booted
+
+    def got(self, kind, since=0):
+        return [message for at, message in self.heard if message.get_type() == kind and at >= since]
+
+    def times_of(self, kind):
+        return [at for at, message in self.heard if message.get_type() == kind]
+
+    def load(self):
+        """The bytes a second that its streams would take."""
+        sizes = {kind.msgname: kind.unpacker.size + 12 for kind in mavlink.mavlink_map.values()}
+        return sum(sizes[name] * hz for name, hz in self.rates_hz.items())
+
+    def step(self, now, data=b""):
+        """Takes what came, and gives the messages that it sends."""
+        boot_s = self.since_boot(now)
+        for message in self._codec.parse_buffer(data) or ():
+            self.heard.append((now, message))
+            self._handle(message, boot_s)
+        for name, hz in self.rates_hz.items():
+            if now >= self._due[name]:
+                step = 1 / (hz if name == "HEARTBEAT" else hz * self._throttle())
+                self._due[name] = max(self._due[name] + step, now + step / 2)
+                self._send(name, self.north(now - LAG_S), round((boot_s - LAG_S) * 1e3))
+        out, self._out = self._out, []
+        return out
+
+    def _handle(self, message, boot_s):
+        match message.get_type():
+            case "HEARTBEAT":
+                self.failsafe_armed |= message.get_srcSystem() == 255
+            case "TIMESYNC" if not message.tc1:
+                self._codec.timesync_send(round(boot_s * 1e9), message.ts1)
+            case "COMMAND_LONG" if message.target_system in (0, self.system) and message.command == 511:
+                name, hz = mavlink.mavlink_map[int(message.param1)].msgname, 1e6 / message.param2
+                if (result := self._judge(name, hz)) == mavlink.MAV_RESULT_ACCEPTED:
+                    self.rates_hz[name], self._due[name] = hz, 0
+                if self.acknowledges:
+                    sender = message.get_srcSystem(), message.get_srcComponent()
+                    self._codec.command_ack_send(511, result, 0, 0, *sender)
+            case "FOLLOW_TARGET" if self._follows(message):
+                self.followed.append(message)
+
+    def _send(self, name, north, ms):
+        send = self._codec
+        match name:
+            case "HEARTBEAT":
+                send.heartbeat_send(mavlink.MAV_TYPE_QUADROTOR, self.FIRMWARE, 0, 0, 4)
+            case "ATTITUDE_QUATERNION":
+                send.attitude_quaternion_send(ms, *FACING_EAST, 0, 0, 0)
+            case "LOCAL_POSITION_NED" if self._gives_position():
+                send.local_position_ned_send(ms, north, self.east, -20, 2, 0, 0)
+            case "ODOMETRY":
+                motion = north, self.east, -20, FACING_EAST, 0, -2, 0, 0, 0, 0
+                send.odometry_send(ms * 1000, 1, 12, *motion, [0] * 21, [0] * 21, self.reset_counter)
+            case "ESTIMATOR_STATUS":
+                # With no source, PX4 fuses a made-up constant position, and says so with 128.
+                send.estimator_status_send(ms * 1000, 0b101111 if self.has_position else 0b10101111, *[0] * 8)
+            case "GLOBAL_POSITION_INT" if self.has_origin:
+                latitude = 600000000 + round(north / NORTH_M_PER_E7)
+                send.global_position_int_send(ms, latitude, 100000000, 520_000, 0, 0, 0, 0, 0)
+
+    def _throttle(self):
+        return 1
+
+    def _judge(self, name, hz):
+        return mavlink.MAV_RESULT_ACCEPTED
+
+    def _follows(self, message):
+        return True
+
+    def _gives_position(self):
+        return True
+
+
+class PX4(Autopilot):
+    FIRMWARE = mavlink.MAV_AUTOPILOT_PX4
+    DEFAULT_HZ = (
+        ("HEARTBEAT", 1),
+        ("ATTITUDE_QUATERNION", 10),
+        ("LOCAL_POSITION_NED", 1),
+        ("GLOBAL_POSITION_INT", 5),
+        ("ESTIMATOR_STATUS", 1),
+    )
+
+    def _throttle(self):
+        """It slows every stream alike, to fill half of the line at most."""
+        return min(1, self.baud / 20 / self.load()) if self.baud else 1
+
+
+class ArduPilot(Autopilot):
+    FIRMWARE, DEFAULT_HZ = mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, (("HEARTBEAT", 1),)
+    loop_hz = 50  # Plane and Rover
+    FOLL_SYSID = 200
+
+    def _judge(self, name, hz):
+        denied = hz > 0.8 * self.loop_hz or name in ("ODOMETRY", "ESTIMATOR_STATUS")
+        return mavlink.MAV_RESULT_DENIED if denied else mavlink.MAV_RESULT_ACCEPTED
+
+    def _follows(self, message):
+        return self.system != message.get_srcSystem() == self.FOLL_SYSID
+
+    def _gives_position(self):
+        return self.has_position
+
+
+class Running(threading.Thread):
+    """Runs an autopilot in real time, on a UDP socket or on the descriptor of a terminal or a TCP socket."""
+
+    def __init__(self, autopilot, port, peer=None):
+        super().__init__(daemon=True)
+        self.autopilot, self.port, self.peer, self.done = autopilot, port, peer, False
+        self.spoil = lambda data: data
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *exception):
+        self.done = True
+        self.join()
+
+    def run(self):
+        while not self.done:
+            try:
+                for data in self.autopilot.step(time.monotonic(), self._read()):
+                    self._write(self.spoil(data))
+            except OSError:  # nobody is at the other end
+                time.sleep(0.02)
+
+    def _read(self):
+        if not select.select([self.port], [], [], 0.01)[0]:
+            return b""
+        if isinstance(self.port, int):
+            return os.read(self.port, 4096)
+        data, self.peer = self.port.recvfrom(4096)
+        return data
+
+    def _write(self, data):
+        if isinstance(self.port, int):
+            os.write(self.port, data)
+        elif self.peer:
+            self.port.sendto(data, self.peer)

@@ -1,0 +1,362 @@
+"""The bridge against the habits of PX4 and ArduPilot, on a virtual clock."""
+
+import json
+import logging
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
+
+from livoxd.logs import RateLimit
+from livoxd.mavlink.status import Status, StatusLog
+from livoxd.mavlink.wire import Parser
+from tests.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot
+from tests.bridge_bench import Bench
+
+BOTH = pytest.mark.parametrize("make", [PX4, ArduPilot])
+FOLLOW, EVERYTHING = ["follow-target"], ["follow-target", "adsb", "obstacles"]
+WORKING = "the bridge is working"
+
+
+def ahead_m(message):
+    return (message.lon - 100000000) * EAST_M_PER_E7
+
+
+def working(make=PX4, send=FOLLOW, **options):
+    bench = Bench(autopilot := make(baud=options.get("baud")), send=send, system=7, **options)
+    bench.run(3)
+    assert bench.status.startswith(WORKING), bench.said
+    return bench, autopilot
+
+
+@BOTH
+def test_the_autopilot_takes_the_target_at_its_true_place(make):
+    bench, autopilot = working(make)
+    sent, at = autopilot.followed[-1], autopilot.times_of("FOLLOW_TARGET")[-1]
+    north = (sent.lat - 600000000) * NORTH_M_PER_E7 - autopilot.north(at)
+    assert (north, ahead_m(sent), sent.alt, *sent.vel) == pytest.approx((3, 8, 523, 2, 0, 0), abs=0.1)
+    assert sent.timestamp / 1e3 == pytest.approx(autopilot.since_boot(at), abs=0.02)
+    assert (sent.get_srcSystem(), sent.attitude_q) == (200, [0, 0, 0, 0])
+    assert "track 3 as system 200" in bench.status
+
+
+def test_the_id_of_the_target_can_be_set_but_is_never_a_vehicles():
+    bench, autopilot = working(own_system=42)
+    assert {message.get_srcSystem() for message in autopilot.followed} == {42}
+    bench.autopilots.append(PX4(system=42))
+    bench.run(0.1)
+    assert not autopilot.got("FOLLOW_TARGET", bench.run(1))
+    assert "--own-system" in bench.status
+
+
+@pytest.mark.parametrize(("system", "wanted"), [(7, None), (7, 7), (255, None), (255, 255)])
+def test_it_is_never_the_ground_station_and_sends_nothing_else(system, wanted):
+    bench = Bench(send=EVERYTHING, system=wanted)
+    bench.run(1)
+    bench.autopilots.append(autopilot := ArduPilot(system))
+    bench.run(5)
+    assert 255 not in {data[5] for data in bench.sent}  # the sixth byte of a MAVLink 2 message
+    assert not autopilot.failsafe_armed
+    assert {message.get_type() for _, message in autopilot.heard} == {
+        *("HEARTBEAT", "TIMESYNC", "COMMAND_LONG", "FOLLOW_TARGET", "ADSB_VEHICLE", "OBSTACLE_DISTANCE")
+    }
+    assert {message.command for message in autopilot.got("COMMAND_LONG")} == {511}
+
+
+def test_among_several_autopilots_it_uses_none_and_names_them():
+    bench = Bench(teammate := PX4(system=2, east=40), send=EVERYTHING)
+    bench.run(0.9)
+    bench.autopilots.append(ArduPilot())
+    bench.run(6)
+    assert not bench.poses
+    assert {message.get_type() for _, message in teammate.heard} == {"HEARTBEAT", "TIMESYNC"}
+    assert "system 2 (PX4), system 7 (ArduPilot)" in bench.status
+    assert "--system" in bench.status
+
+
+def test_a_second_autopilot_that_comes_late_ends_the_guess_for_good():
+    bench = Bench(first := PX4(), send=FOLLOW)
+    bench.run(4)
+    assert bench.status.startswith(WORKING)
+    bench.autopilots.append(PX4(system=2))
+    bench.run(0.1)
+    bench.autopilots.pop()
+    since = bench.run(8)
+    assert (bench.poses_since(since), first.got("FOLLOW_TARGET", since)) == ([], [])
+
+
+def test_the_named_autopilot_is_the_only_one_used():
+    bench = Bench(teammate := PX4(system=2, uptime_s=3600, east=40), send=FOLLOW, system=7)
+    bench.run(3)
+    assert "no heartbeat from system 7, but heard system 2" in bench.status
+    bench.autopilots.append(PX4())
+    bench.run(3)
+    assert {pose.position[0] for pose in bench.poses} == {-100}
+    assert teammate.rates_hz == dict(PX4.DEFAULT_HZ)
+
+
+def test_a_ground_station_or_a_gimbal_is_no_second_autopilot():
+    bench = Bench(PX4())
+    for kind, system in (mavlink.MAV_TYPE_GCS, 255), (mavlink.MAV_TYPE_GIMBAL, 9):
+        beat = mavlink.MAVLink_heartbeat_message(kind, 3, 0, 0, 4, 3).pack(mavlink.MAVLink(None, system, 154))
+        bench.bridge.on_message(next(Parser().feed(beat)), 10**12)
+    bench.run(4)
+    assert bench.status.startswith(WORKING)
+
+
+def test_two_vehicles_with_one_id_are_found_out():
+    bench, ours = working(send=EVERYTHING)
+    bench.autopilots.insert(0, PX4(uptime_s=50, east=40))
+    bench.run(0.6)
+    since = bench.run(5)
+    assert {pose.position[0] for pose in bench.poses} == {-100}
+    assert (bench.poses_since(since), ours.got("OBSTACLE_DISTANCE", since)) == ([], [])
+    assert "two autopilots answer as system 7" in bench.status
+
+
+@pytest.mark.parametrize(("make", "why"), [(PX4, "no source"), (ArduPilot, "needs a position estimate")])
+def test_a_position_with_no_source_gives_no_pose_and_no_target_but_obstacles_go_on(make, why):
+    bench, autopilot = working(make, EVERYTHING)
+    autopilot.has_position = False
+    bench.run(0.6)
+    since = bench.run(3)
+    assert (
+        not bench.poses_since(since)
+        + autopilot.got("FOLLOW_TARGET", since)
+        + autopilot.got("ADSB_VEHICLE", since)
+    )
+    assert len(autopilot.got("OBSTACLE_DISTANCE", since + 0.001)) == 30
+    assert why in bench.status
+    autopilot.has_position = True
+    assert autopilot.got("FOLLOW_TARGET", bench.run(1))
+    assert bench.status.startswith(WORKING)
+
+
+def test_px4_is_not_believed_before_its_estimator_has_spoken():
+    class Mute(PX4):
+        def _send(self, name, *rest):
+            if name != "ESTIMATOR_STATUS":
+                super()._send(name, *rest)
+
+    bench = Bench(Mute(), system=7)
+    bench.run(5)
+    assert not bench.poses
+    assert "ESTIMATOR_STATUS" in bench.status
+
+
+@pytest.mark.parametrize(("loop_hz", "granted_hz"), [(400, 50), (50, 25), (20, 15)])
+def test_a_denied_rate_is_stepped_down_and_then_left_alone(loop_hz, granted_hz):
+    (autopilot := ArduPilot()).loop_hz = loop_hz
+    bench = Bench(autopilot, send=FOLLOW, system=7)
+    bench.run(1)
+    since = bench.run(8)
+    assert len(bench.poses_since(since)) / 8 == pytest.approx(granted_hz, rel=0.05)
+    assert not autopilot.got("COMMAND_LONG", since)
+    assert f"at {granted_hz} Hz" in bench.status
+
+
+def test_an_autopilot_that_denies_everything_or_answers_nothing_is_not_flooded():
+    (denying := ArduPilot()).loop_hz, (mute := ArduPilot()).acknowledges, mute.loop_hz = 0, False, 400
+    (bench := Bench(denying, system=7)).run(10)
+    assert "refuses to send ATTITUDE_QUATERNION and LOCAL_POSITION_NED" in bench.status
+    assert len(denying.got("COMMAND_LONG")) < 70
+    (bench := Bench(mute, system=7)).run(10)
+    assert bench.status.startswith(WORKING)
+    assert len(mute.got("COMMAND_LONG")) == 2
+
+
+@pytest.mark.parametrize(("baud", "least_hz"), [(57_600, 15), (115_200, 25), (921_600, 50)])
+def test_both_directions_fit_the_baud_rate(baud, least_hz):
+    bench, autopilot = working(send=EVERYTHING, baud=baud, rate_hz=50)
+    bench.aircraft |= {id: (id, 0, 5) for id in range(10, 20)}
+    before, since = len(bench.sent), bench.run(4)
+    assert autopilot.load() < baud / 20
+    assert len(bench.poses_since(since)) / 4 > 0.95 * least_hz
+    assert sum(map(len, bench.sent[before:])) / 4 < 0.8 * baud / 10
+    assert len(autopilot.got("OBSTACLE_DISTANCE", since)) / 4 > 10
+
+
+def test_a_link_too_slow_for_poses_is_named():
+    (bench := Bench(PX4(baud=19_200), system=7, baud=19_200)).run(5)
+    assert "raise the baud rate" in bench.status
+
+
+@BOTH
+def test_after_a_reboot_it_asks_again_and_times_poses_by_the_new_clock(make):
+    bench, autopilot = working(make)
+    rates = dict(autopilot.rates_hz)
+    autopilot.reboot()
+    rebooted = bench.run(1)
+    assert autopilot.rates_hz == rates
+    bench.run(2)
+    errors = [pose.position[1] - autopilot.north(pose.monotonic_ns * 1e-9) for pose in bench.poses]
+    assert np.abs(errors).max() < 0.05
+    assert autopilot.got("FOLLOW_TARGET", rebooted + 2)
+    assert bench.status.startswith(f"{WORKING} [system 7 ({make.__name__}), rebooted 1 time;")
+
+
+def test_rates_that_someone_else_has_lowered_are_asked_for_again():
+    bench, autopilot = working()
+    autopilot.rates_hz["LOCAL_POSITION_NED"] = 4
+    bench.run(7)
+    assert autopilot.rates_hz["LOCAL_POSITION_NED"] == 50
+
+
+@pytest.mark.parametrize("odometry_hz", [2, 30])
+def test_odometry_beside_the_other_messages_keeps_poses_flowing_and_reports_jumps(odometry_hz):
+    bench, autopilot = working()
+    autopilot.rates_hz["ODOMETRY"] = odometry_hz
+    assert len(bench.poses_since(bench.run(2))) > 55
+    autopilot.reset_counter += 1
+    bench.run(2)
+    assert max(np.diff(autopilot.times_of("FOLLOW_TARGET"))) >= 1
+
+
+def test_a_silent_autopilot_is_named_and_taken_up_again():
+    bench, autopilot = working()
+    bench.autopilots.clear()
+    bench.run(4)
+    assert "system 7 (PX4) has fallen silent" in bench.status
+    bench.autopilots.append(autopilot)
+    bench.run(2)
+    assert bench.status.startswith(WORKING)
+
+
+@pytest.mark.parametrize(("target", "ahead"), [(None, 8), (5, 15)])
+def test_it_keeps_to_one_target_and_stops_when_that_is_lost(target, ahead):
+    bench = Bench(autopilot := PX4(), send=FOLLOW, system=7, target=target)
+    everyone = bench.aircraft = {3: (8, 3, 3), 4: (11, 0, 3), 5: (15, 0, 3)}
+    bench.run(3)
+    bench.aircraft = {4: everyone[4]}
+    assert not autopilot.got("FOLLOW_TARGET", bench.run(2) + 0.001)
+    assert f"track {target or 3} is lost" in bench.status
+    bench.aircraft |= everyone  # the primary is now 4
+    assert autopilot.got("FOLLOW_TARGET", bench.run(1))
+    assert {round(ahead_m(message)) for message in autopilot.followed} == {ahead}
+
+
+@pytest.mark.parametrize("target", [None, 3])
+def test_the_same_id_from_a_restarted_service_is_another_aircraft(target):
+    bench, autopilot = working(target=target)
+    bench.changes = {"run_id": "another"}
+    assert not autopilot.got("FOLLOW_TARGET", bench.run(2) + 0.001)
+    assert "the service has restarted" in bench.status
+
+
+@pytest.mark.parametrize(
+    ("changes", "why", "obstacles"),
+    [
+        ({"warnings": ("pose_mismatch",)}, "pose_mismatch", True),
+        ({"warnings": ("mount_mismatch",)}, "mount_mismatch", False),
+        ({"status": "no_data"}, "no data", False),
+        ({"_held_ns": -(10**12)}, "no fresh state", False),
+    ],
+)
+def test_nothing_is_sent_from_state_that_is_in_doubt(changes, why, obstacles):
+    bench, autopilot = working(send=EVERYTHING)
+    bench.changes = changes
+    since = bench.run(2) + 0.001
+    assert not autopilot.got("FOLLOW_TARGET", since) + autopilot.got("ADSB_VEHICLE", since)
+    assert bool(autopilot.got("OBSTACLE_DISTANCE", since)) == obstacles
+    assert why in bench.status
+
+
+def test_with_no_global_position_the_pose_goes_on_and_no_target_does():
+    (autopilot := PX4()).has_origin = False
+    (bench := Bench(autopilot, send=["adsb"], system=7)).run(3)
+    assert (bool(bench.poses), autopilot.got("ADSB_VEHICLE")) == (True, [])
+    assert "no global position" in bench.status
+
+
+def test_traffic_is_the_nearest_few_at_2_hz_from_a_small_pool_of_steady_addresses():
+    bench, autopilot = working(send=["adsb"])
+    since = bench.now + 0.001
+    for second in range(20):  # one stays, and a crowd comes and goes
+        bench.aircraft = {100 * second + id: (id, 0, 3) for id in range(25, 9, -1)} | {3: (8, 3, 3)}
+        bench.run(1)
+    sent = autopilot.got("ADSB_VEHICLE", since)
+    assert len(sent) == 20 * 2 * 3
+    assert {round(ahead_m(message)) for message in sent} == {8, 10, 11}
+    assert len({message.ICAO_address for message in sent}) == 4
+    assert len({message.ICAO_address for message in sent if message.callsign == "LVX00003"}) == 1
+    assert all(len({each.ICAO_address for each in sent[at : at + 3]}) == 3 for at in range(0, 120, 3))
+
+
+@pytest.mark.parametrize(("make", "is_sent"), [(PX4, True), (ArduPilot, False)])
+def test_in_thick_snow_nothing_is_clear_and_ardupilot_is_left_to_time_out(make, is_sent):
+    bench, autopilot = working(make, ["obstacles"], poses=False)
+    bench.changes = {"warnings": ("obscured",)}
+    sent = autopilot.got("OBSTACLE_DISTANCE", bench.run(1) + 0.001)
+    assert {distance for message in sent for distance in message.distances} == ({65535} if is_sent else set())
+    assert "obscured" in bench.status
+
+
+def test_without_the_services_attitude_the_autopilots_levels_the_sectors():
+    bench, autopilot = working(ArduPilot, ["obstacles"], poses=False)
+    bench.changes = {"attitude": None}
+    assert autopilot.got("OBSTACLE_DISTANCE", bench.run(1) + 0.5)
+    del autopilot.rates_hz["ATTITUDE_QUATERNION"]
+    assert not autopilot.got("OBSTACLE_DISTANCE", bench.run(0.9) + 0.4)
+    assert "which way is down" in bench.status
+
+
+def test_noise_costs_no_sound_message():
+    autopilot, rng, parser = PX4(), random.Random(1), Parser()
+    sound = [data for step in range(1000) for data in autopilot.step(step / 100)]
+    noise = (b"\xfd", b"\xfd\xff\x00", b"\xfe\x09", sound[0][:-3], *(rng.randbytes(40) for _ in range(20)))
+    stream = b"".join(rng.choice(noise) + data for data in sound) + bytes(300)
+    read = [message for at in range(0, len(stream), 7) for message in parser.feed(stream[at : at + 7])]
+    assert [bytes(message.get_msgbuf()) for message in read] == sound
+
+
+def test_a_flickering_state_slows_the_log_and_the_last_line_is_still_true(caplog):
+    caplog.set_level(logging.INFO, "livoxd")
+    caplog.handler.addFilter(limit := RateLimit())
+    log = StatusLog()
+    for step in range(6400):
+        if log.due(now_ns := step * 10**7):
+            log.report(Status(False, f"trouble {step}" if step < 6000 else "the end"), now_ns)
+    caplog.handler.removeFilter(limit)
+    assert (caplog.messages[-1], len(caplog.messages) < 45) == ("the end", True)
+
+
+MAVSDK = """
+import json, sys, time
+from mavsdk import Configuration, Mavsdk
+from mavsdk.plugins.mavlink_direct import MavlinkDirect
+
+frames, decoded = list(map(bytes.fromhex, sys.argv[1:])), {}
+sdk = Mavsdk(Configuration.create_manual(7, 1, False))  # as the autopilot
+sdk.add_any_connection("raw://")
+plugins, deadline = [], time.monotonic() + 30
+while len(decoded) < 6 and time.monotonic() < deadline:
+    for frame in frames:
+        sdk.pass_received_raw_bytes(frame)
+    for system in sdk.get_systems()[len(plugins):]:
+        plugins.append(MavlinkDirect(system))
+        plugins[-1].subscribe_message("", lambda got, _: decoded.update({got.message_name: got.fields_json}))
+    time.sleep(0.05)
+print("\\n" + json.dumps({name: json.loads(fields) for name, fields in decoded.items()}), flush=True)
+"""
+
+
+def test_another_codec_reads_what_we_send():
+    pytest.importorskip("mavsdk")
+    bench = Bench(PX4(), send=EVERYTHING, system=7)
+    bench.cloud = np.tile(np.float32([[0], [-4], [0]]), 9)  # something 4 m to the right
+    bench.run(3)
+    latest = {data[7:10]: data.hex() for data in bench.sent}  # by message id
+    printed = subprocess.check_output([sys.executable, "-c", MAVSDK, *latest.values()], text=True, timeout=60)
+    read = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
+    obstacles, target, traffic = read["OBSTACLE_DISTANCE"], read["FOLLOW_TARGET"], read["ADSB_VEHICLE"]
+    assert obstacles["distances"] == [2001] * 18 + [400] + [2001] * 53
+    layout = "frame", "increment", "increment_f", "angle_offset", "max_distance"
+    assert [obstacles[field] for field in layout] == [12, 5, 5.0, 0, 2000]
+    assert (target["est_capabilities"], target["alt"], target["vel"]) == (3, 523, [2, 0, 0])
+    assert target["lon"] == traffic["lon"] == pytest.approx(100000000 + 8 / EAST_M_PER_E7, abs=2)
+    fields = "ICAO_address", "altitude", "heading", "hor_velocity", "emitter_type", "callsign"
+    assert [traffic[field] for field in fields] == [0xF00001, 523_000, 0, 200, 14, "LVX00003"]
+    assert (read["COMMAND_LONG"]["command"], read["HEARTBEAT"]["type"]) == (511, 18)

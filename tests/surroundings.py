@@ -1,0 +1,51 @@
+"""Simulated flights through the service's pipeline and on into the bridge's sectors, for tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from livoxd.client import _track
+from livoxd.mavlink.sectors import Sectors
+from livoxd.pipeline.replay import Replay
+from livoxd.pipeline.scan import ScanWriter, read_scan
+from livoxd.settings.loading import load_settings
+from livoxd.sim.faults import FlightFaults
+from livoxd.sim.scene import Scene
+from livoxd.sim.simulation import START_NS, Simulation
+from protocol.mask import ViewMask
+
+
+class View(NamedTuple):
+    seconds: float
+    distances: np.ndarray
+    message: dict
+
+
+def views(batches, settings=(), mask=None, attitude=None):
+    """With no pose. `attitude` stands in where the recording has no IMU."""
+    settings = load_settings(overrides=settings, environment={})
+    replay, sectors = Replay(settings), Sectors()
+    writer = ScanWriter(settings, replay.tracker)
+    for message in replay.messages(batches):
+        if message["status"] != "no_data":
+            header, cloud = writer.parts(replay.sweep, mask or ViewMask(), message["time_ns"])
+            sectors.add(read_scan([header, cloud.tobytes()]))
+            if level := message["attitude"] or attitude:
+                tracks = [_track(track, 0, None) for track in message["tracks"]]
+                yield View((message["time_ns"] - START_NS) * 1e-9, sectors.distances(level, tracks), message)
+
+
+def fly(scene, settings=(), mask=None, faults=(), since_s=0.45):
+    simulation = Simulation(Scene.model_validate(scene), 0)
+    batches = FlightFaults(faults, START_NS, 0).batches(simulation.batches())
+    return simulation, [view for view in views(batches, settings, mask) if view.seconds > since_s]
+
+
+def to_walls(simulation, seconds, lows, highs):
+    """The true level distance, in each sector, to the walls of a room with these corners."""
+    (position,), attitude = simulation.observer_at(seconds)
+    forward = attitude.apply([1, 0, 0])[0]
+    clockwise = np.radians(np.arange(72)[:, None] * 5 + np.linspace(-2.5, 2.5, 11))
+    bearings = np.arctan2(forward[1], forward[0]) - clockwise
+    rays = np.stack([np.cos(bearings), np.sin(bearings)], axis=-1) + 1e-12
+    return np.maximum((lows - position[:2]) / rays, (highs - position[:2]) / rays).min(axis=(1, 2))
