@@ -1,6 +1,6 @@
-"""The scan message: a whole frame as the sensor gave it, from which the bridge finds obstacles.
+"""The scan message: a whole frame, to the centimetre, from which the bridge finds obstacles.
 
-The service does no arithmetic on the points, so that sending them costs it next to nothing.
+The geometry is left to the bridge, so that the service pays only for sending the points.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from livoxd.settings.models import Settings
 from protocol.mask import ViewMask, Window
 from protocol.points import PACKET_INTERVAL_NS
 from tracker import Tracker
-from tracker.data import Floats
+from tracker.data import Floats, Indices
 
-TIMES_SENT = 1024  # the other points' times lie between these
+UNITS_PER_M, _LAYOUT = 100, "<i2"  # half the bytes of floats, and it reaches 327 m
+TIMES_SENT = 512  # the other points' times lie between these
 PROBE_S = 0.05  # within the tracker's latest sweep, at the usual frame rates
 _PROBES = np.tile(np.eye(3, 4, dtype=np.float32), 2)  # three axes and the origin, twice
 
@@ -46,7 +47,7 @@ class ScanWriter:
         self._probe_s = min(PROBE_S, 1 / settings.frame.rate_hz)
         self._probe_times = np.repeat(np.array([0, -self._probe_s], np.float32), 4)
 
-    def parts(self, sweep: Sweep, mask: ViewMask, time_ns: int) -> tuple[bytes, Floats]:
+    def parts(self, sweep: Sweep, mask: ViewMask, time_ns: int) -> tuple[bytes, Indices]:
         """For the frame that the tracker has just been given."""
         frame, stride = sweep.frame, len(sweep.frame.points) // TIMES_SENT + 1
         assert frame.point_times is not None
@@ -61,20 +62,22 @@ class ScanWriter:
             "airframe_m": self._airframe_m,
             "mask": mask.windows,
         }
-        return msgpack.packb(header), np.ascontiguousarray(frame.points.T, "<f4")
+        with np.errstate(invalid="ignore"):  # only a corrupt packet reaches that far
+            cloud = (frame.points.T * UNITS_PER_M).astype(_LAYOUT, order="C")
+        return msgpack.packb(header), cloud
 
 
 def read_scan(parts: Sequence[Any]) -> Scan | None:
     """None for what is not a scan."""
     try:
-        header, cloud = msgpack.unpackb(parts[0]), np.frombuffer(parts[1], "<f4").reshape(3, -1)
+        header, cloud = msgpack.unpackb(parts[0]), np.frombuffer(parts[1], _LAYOUT).reshape(3, -1)
         known = np.frombuffer(header["times"], "<f8") - header["end_s"]
         places = np.arange(cloud.shape[1]) / header["stride"]
         ago = np.interp(places, np.arange(len(known)), known) if len(places) else places
         end, before = map(_pose, np.hsplit(np.array(header["probes"], float).reshape(3, 8), 2))
         return Scan(
             int(header["time_ns"]),
-            cloud,
+            cloud / np.float32(UNITS_PER_M),
             ago.astype(np.float32),
             header["packets"] * PACKET_INTERVAL_NS * 1e-9,
             end,
