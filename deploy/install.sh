@@ -1,6 +1,6 @@
 #!/bin/sh
-# Installs or upgrades livoxd as a systemd service. Safe to run again: it keeps your settings, and
-# the old version stays in place until the new one is known to start.
+# Installs or upgrades livoxd as a systemd service. Safe to run again: it keeps your settings and extras,
+# checks the settings with the new version first, and goes back to the old one if the new does not come up.
 set -eu
 
 usage() {
@@ -9,8 +9,9 @@ Usage: sudo deploy/install.sh [--python PATH] [--wheels DIR] [--extras LIST] [--
 
   --python PATH  Python 3.11 or later, outside /home and /root (default: python3)
   --wheels DIR   install offline from the folder that `make wheels` fills
-  --extras LIST  for instance: mavlink
-  --root DIR     only lay the files out under DIR: no user, no sysctl, no systemctl
+  --extras LIST  for instance: mavlink. Those already installed are kept, unless LIST starts with none
+  --root DIR     only lay the files out under DIR: no user, no sysctl, and no systemctl unless
+                 the variable SYSTEMCTL names one
 TEXT
 }
 
@@ -30,7 +31,7 @@ while [ $# -gt 0 ]; do
     case $1 in
         --python) python=$2 ;;
         --wheels) wheels=$2 ;;
-        --extras) extras="[$2]" ;;
+        --extras) extras=$2 ;;
         --root) root=$2 ;;
     esac
     shift 2
@@ -46,41 +47,113 @@ if [ -z "$root" ]; then
     esac
 fi
 
+systemctl=${SYSTEMCTL:-}
+[ -n "$root" ] || systemctl=${systemctl:-systemctl}
+settle_s=${SETTLE_SECONDS:-8} # longer than the watchdog takes to notice a hang
+settings=$root/etc/livoxd/livoxd.toml
+units=$root/etc/systemd/system
+
+# Judged by what is there, so that an extra which was added with pip is kept too.
+installed_extras() {
+    "$1/bin/python" -I -c '
+from importlib.util import find_spec
+modules = {"bags": "rosbags", "mavlink": "pymavlink", "plot": "matplotlib", "view": "rerun"}
+print(",".join(extra for extra, module in modules.items() if find_spec(module)))'
+}
+
+main_pid() {
+    "$systemctl" show --property MainPID "$1"
+}
+
+# True if the unit starts, and the same process is still running a while later.
+comes_up() {
+    "$systemctl" restart "$1" || return 1
+    pid=$(main_pid "$1")
+    sleep "$settle_s"
+    "$systemctl" is-active --quiet "$1" && [ "$(main_pid "$1")" = "$pid" ]
+}
+
+go_back() {
+    ln -sfnT "$old" "$root/opt/livoxd"
+    find "$new/old-units" -name '*.service' -exec cp {} "$units/" \;
+    [ -n "$systemctl" ] || return 0
+    "$systemctl" daemon-reload
+    for unit in livoxd $bridge; do
+        "$systemctl" restart "$unit" || echo "install.sh: $unit does not start with the old version either" >&2
+    done
+}
+
+# Whatever ends the script early, a lost SSH session included, leaves the old version in place.
+clean_up() {
+    set +e
+    trap '' HUP INT TERM PIPE
+    if [ "$(readlink "$root/opt/livoxd")" = "$new" ]; then
+        [ -n "$old" ] || return 0
+        go_back
+    fi
+    rm -rf "$new"
+}
+
 umask 022
-mkdir -p "$root/opt/livoxd-versions" "$root/etc/livoxd" "$root/etc/sysctl.d" "$root/etc/systemd/system" "$root/usr/local/bin"
+mkdir -p "$root/opt/livoxd-versions" "$root/etc/livoxd" "$root/etc/sysctl.d" "$units" "$root/usr/local/bin"
 versions=$(cd "$root/opt/livoxd-versions" && pwd)
+old=$(readlink "$root/opt/livoxd" || true) bridge=''
+[ -d "$old" ] || old=''
+case $extras in
+    none | none,*) extras=${extras#none} ;;
+    *) [ -z "$old" ] || extras=$extras,$(installed_extras "$old") ||
+        fail "cannot tell which extras $old has; name them, as in: --extras none,mavlink" ;;
+esac
+extras=$(echo "$extras" | tr ',' '\n' | sed '/^$/d' | sort -u | paste -sd, -)
+
 new=$(mktemp -d "$versions/XXXXXX")
-trap 'rm -rf "$new"' EXIT
+trap clean_up EXIT
+trap 'exit 1' HUP INT TERM PIPE
 chmod 755 "$new"
 "$python" -m venv "$new"
 if [ -n "$wheels" ]; then
-    "$new/bin/pip" install --quiet --disable-pip-version-check --no-index --find-links "$wheels" "livoxd$extras"
+    "$new/bin/pip" install --quiet --disable-pip-version-check --no-index --find-links "$wheels" "livoxd${extras:+[$extras]}" ||
+        fail "$wheels lacks a wheel, so nothing was changed; fill it with: make wheels${extras:+ EXTRAS=$extras}"
 else
-    "$new/bin/pip" install --quiet --disable-pip-version-check --constraint "$here/../constraints.txt" "$here/..$extras"
+    "$new/bin/pip" install --quiet --disable-pip-version-check --constraint "$here/../constraints.txt" "$here/..${extras:+[$extras]}"
 fi
 "$new/bin/python" -I -c 'import livoxd.service.service'
-
-settings=$root/etc/livoxd/livoxd.toml
 [ -e "$settings" ] || install -m 644 "$here/livoxd.toml" "$settings"
-ln -sfnT "$new" "$root/opt/livoxd"
-trap - EXIT
-ln -sf /opt/livoxd/bin/livoxd "$root/usr/local/bin/livoxd"
-install -m 644 "$here"/systemd/*.service "$root/etc/systemd/system/"
+"$new/bin/livoxd" config --config "$settings" >/dev/null ||
+    fail "the new version refuses $settings, so nothing was changed; correct the file and run this again"
+
 buffer=4194304
 present=$(cat /proc/sys/net/core/rmem_max)
 [ "$present" -le "$buffer" ] || buffer=$present
 echo "net.core.rmem_max = $buffer" >"$root/etc/sysctl.d/60-livoxd.conf"
-
 if [ -z "$root" ]; then
     id livoxd >/dev/null 2>&1 || useradd --system --user-group --no-create-home --shell /usr/sbin/nologin livoxd
     sysctl --quiet --load /etc/sysctl.d/60-livoxd.conf
-    systemctl daemon-reload
-    systemctl enable --quiet livoxd
-    if cmp -s "$here/livoxd.toml" "$settings"; then
+fi
+running=''
+if [ -n "$systemctl" ]; then
+    ! "$systemctl" is-active --quiet livoxd || running=yes
+    ! "$systemctl" is-active --quiet livoxd-mavlink || bridge=livoxd-mavlink
+fi
+
+mkdir "$new/old-units"
+find "$units" -maxdepth 1 -type f -name 'livoxd*.service' -exec cp {} "$new/old-units/" \;
+ln -sfnT "$new" "$root/opt/livoxd"
+ln -sf /opt/livoxd/bin/livoxd "$root/usr/local/bin/livoxd"
+install -m 644 "$here"/systemd/*.service "$units/"
+if [ -n "$systemctl" ]; then
+    "$systemctl" daemon-reload
+    "$systemctl" enable --quiet livoxd
+    if [ -z "$running" ] && cmp -s "$here/livoxd.toml" "$settings"; then
         echo "Name your sensor in $settings, then run: sudo systemctl start livoxd"
     else
-        systemctl restart livoxd
+        for unit in livoxd $bridge; do
+            comes_up "$unit" && continue
+            echo "install.sh: $unit does not come up${old:+, so the old version is put back}; see: journalctl -u $unit" >&2
+            exit 1
+        done
     fi
 fi
-find "$versions" -mindepth 1 -maxdepth 1 ! -path "$new" -exec rm -rf {} +
-echo "Installed $("$new/bin/livoxd" --version)"
+trap - EXIT
+find "$versions" -mindepth 1 -maxdepth 1 ! -path "$new" ! -path "${old:-$new}" -exec rm -rf {} +
+echo "Installed $("$new/bin/livoxd" --version)${extras:+, with the extras $extras}"

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from livoxd.datagrams import Datagrams
+from livoxd.pipeline.poses import PoseLog
 from livoxd.service.service import Service
 from livoxd.settings.loading import load_settings
 from livoxd.sim.simulation import START_NS
@@ -23,7 +24,15 @@ class _Clock(selectors.DefaultSelector):
         return []
 
 
-def serve(rig, simulation, lead_s=0.25, cost_s=lambda seconds: 0.003, stop_s=None):
+def serve(
+    rig,
+    simulation,
+    lead_s=0.25,
+    cost_s=lambda seconds: 0.003,
+    stop_s=None,
+    poses=None,
+    on_start=lambda service: None,
+):
     """The messages, each with `at_s` from the flight's start and its `age_s` when it was sent."""
     clock, messages = _Clock(), []
     clock.now_ns = START_NS - round(lead_s * 1e9)
@@ -34,6 +43,12 @@ def serve(rig, simulation, lead_s=0.25, cost_s=lambda seconds: 0.003, stop_s=Non
         count = waiting.arrival_ns.searchsorted(clock.now_ns, "right")
         come, waiting = waiting[:count], waiting[count:]
         return come, False
+
+    def receive_poses(socket, counters):
+        nonlocal poses
+        count = poses.time_ns.searchsorted(clock.now_ns, "right")
+        come, poses = PoseLog(*(each[:count] for each in poses)), PoseLog(*(each[count:] for each in poses))
+        return come if count else None
 
     def slow_step(frame, *rest):
         clock.now_ns += round(cost_s(frame.time) * 1e9)
@@ -46,17 +61,19 @@ def serve(rig, simulation, lead_s=0.25, cost_s=lambda seconds: 0.003, stop_s=Non
     async def fly():
         with suppress(TimeoutError):
             async with asyncio.timeout(lead_s + (stop_s or simulation.scene.seconds)):
-                await asyncio.gather(service.intake.run(), service.track())
+                await service.track()
 
     overrides = [f"{key}={value}" for key, value in rig.settings.items()]
     with ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
         patch.setattr(time, "monotonic_ns", lambda: clock.now_ns)
         patch.setattr(time, "time_ns", lambda: clock.now_ns)
         patch.setattr(time, "monotonic", lambda: clock.now_ns * 1e-9)
+        patch.setattr("livoxd.service.service.receive_poses", receive_poses)
         service = Service(load_settings(overrides=overrides, environment={}), stack)
         step, link = service._tracker.step, service.intake.link
         link.drain, link.obstacle = drain, lambda now: None
         service._tracker.step, service.reporter.report = slow_step, note
+        on_start(service)
         loop = asyncio.SelectorEventLoop(clock)
         stack.callback(loop.close)
         loop.run_until_complete(fly())

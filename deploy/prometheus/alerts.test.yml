@@ -1,5 +1,5 @@
 # promtool test rules alerts.test.yml
-# Each alert is quiet for the first minute, and fires in the second.
+# Each alert is quiet at first, and fires once its fault has begun.
 rule_files: [alerts.yml]
 evaluation_interval: 2s
 
@@ -105,3 +105,84 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: "a is close to throttling" }
+
+  # Ten seconds for the motor to start, and much later two dropouts of three seconds.
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_status_seconds_total{status="no_data",instance="a"}', values: 0+2x4 10x115 13x14 16x14 }
+      - { series: 'livoxd_status_seconds_total{status="ok",instance="a"}', values: 0x4 0+2x115 229+2x14 256+2x14 }
+    alert_rule_test:
+      - { alertname: LivoxdDropouts, eval_time: 30s, exp_alerts: [] }
+      - { alertname: LivoxdDropouts, eval_time: 230s, exp_alerts: [] }
+      - alertname: LivoxdDropouts
+        eval_time: 290s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, status: no_data }
+            exp_annotations: { summary: "a had no data for over 2 % of the last two minutes" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_status_seconds_total{status="degraded",instance="a"}', values: 0x99 0+0.5x50 }
+      - { series: 'livoxd_status_seconds_total{status="ok",instance="a"}', values: 0+2x99 200+1.5x50 }
+    alert_rule_test:
+      - { alertname: LivoxdOftenDegraded, eval_time: 190s, exp_alerts: [] }
+      - alertname: LivoxdOftenDegraded
+        eval_time: 290s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, status: degraded }
+            exp_annotations: { summary: "a was degraded for over 10 % of the last two minutes" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning_seconds_total{code="pose_mismatch",instance="a"}', values: 0x29 0+0.5x30 }
+    alert_rule_test:
+      - { alertname: LivoxdPoseMismatch, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdPoseMismatch
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, code: pose_mismatch }
+            exp_annotations: { summary: "the pose on a disagrees with the other inputs" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning_seconds_total{code="imu_mismatch",instance="a"}', values: 0x29 0+0.5x30 }
+    alert_rule_test:
+      - { alertname: LivoxdImuMismatch, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdImuMismatch
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, code: imu_mismatch }
+            exp_annotations: { summary: "the IMU on a disagrees with the other inputs" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning_seconds_total{code="fov_masked",instance="a"}', values: 0x29 0+0.5x30 }
+    alert_rule_test:
+      - { alertname: LivoxdViewMasked, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdViewMasked
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, code: fov_masked }
+            exp_annotations: { summary: "a mask in the sensor on a hides part of its view" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning_seconds_total{code="obscured",instance="a"}', values: 0x29 0+0.5x30 }
+    alert_rule_test:
+      - { alertname: LivoxdObscured, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdObscured
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, code: obscured }
+            exp_annotations: { summary: "rain, snow or dust can hide a drone from a" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_packets_unrecorded_total{instance="a"}', values: 0x29 0+4500x30 }
+    alert_rule_test:
+      - { alertname: LivoxdRecordingFails, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdRecordingFails
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "the recording on a is missing packets" }

@@ -19,6 +19,47 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} is degraded by {{ $labels.code }}" }
 
+      # Short faults fall between scrapes, or end before `for` does. These two go by the time that the
+      # service has counted, once the sensor's start has left the window.
+      - alert: LivoxdDropouts
+        expr: >
+          rate(livoxd_status_seconds_total{status="no_data"}[2m]) > 0.02
+          and on (instance) sum by (instance) (livoxd_status_seconds_total) > 140
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} had no data for over 2 % of the last two minutes" }
+
+      - alert: LivoxdOftenDegraded
+        expr: >
+          rate(livoxd_status_seconds_total{status="degraded"}[2m]) > 0.1
+          and on (instance) sum by (instance) (livoxd_status_seconds_total) > 140
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} was degraded for over 10 % of the last two minutes" }
+
+      - alert: LivoxdPoseMismatch
+        expr: rate(livoxd_warning_seconds_total{code="pose_mismatch"}[30s]) > 0.1
+        labels: { severity: warning }
+        annotations: { summary: "the pose on {{ $labels.instance }} disagrees with the other inputs" }
+
+      - alert: LivoxdImuMismatch
+        expr: rate(livoxd_warning_seconds_total{code="imu_mismatch"}[30s]) > 0.1
+        labels: { severity: warning }
+        annotations: { summary: "the IMU on {{ $labels.instance }} disagrees with the other inputs" }
+
+      - alert: LivoxdViewMasked
+        expr: rate(livoxd_warning_seconds_total{code="fov_masked"}[30s]) > 0.1
+        labels: { severity: critical }
+        annotations: { summary: "a mask in the sensor on {{ $labels.instance }} hides part of its view" }
+
+      - alert: LivoxdObscured
+        expr: rate(livoxd_warning_seconds_total{code="obscured"}[30s]) > 0.1
+        labels: { severity: critical }
+        annotations: { summary: "rain, snow or dust can hide a drone from {{ $labels.instance }}" }
+
+      - alert: LivoxdRecordingFails
+        expr: rate(livoxd_packets_unrecorded_total[30s]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "the recording on {{ $labels.instance }} is missing packets" }
+
       - alert: LivoxdRestarted
         expr: changes(process_start_time_seconds{job="livoxd"}[5m]) > 0
         labels: { severity: warning }

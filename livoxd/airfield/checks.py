@@ -17,7 +17,8 @@ from tracker.geometry import mount_rotation
 
 NAMES = (
     *("host address", "ports", "receive buffer", "sensor reply", "serial", "firmware", "work state"),
-    *("health", "field of view", "temperature", "point rate", "IMU rate", "loss", "clock", "gravity"),
+    *("health", "field of view", "temperature", "recording"),
+    *("point rate", "IMU rate", "loss", "clock", "gravity"),
 )
 HOT_CELSIUS = 80.0
 LEAST_RATE_SHARE, LEAST_IMU_HZ, MOST_LOSS = 0.5, 40.0, 0.01  # a Mid-360S may be set to 50 Hz
@@ -52,13 +53,15 @@ def examine(before: Snapshot, after: Snapshot) -> Iterator[Finding]:
     if after.obstacle in _OUT_OF_TOUCH:
         yield Finding(after.obstacle.replace("_", " "), after.advice)
         return
-    yield Finding(f"from {after.sensor_address}")
+    yield Finding(
+        "none is asked for: livoxd only listens" if after.listen_only else f"from {after.sensor_address}"
+    )
     yield Finding(after.serial or "not reported", after.advice if after.obstacle == "wrong_serial" else None)
     if after.obstacle == "wrong_serial":
         return
-    yield Finding(
-        after.firmware or "not reported", None if after.firmware else "update it with Livox Viewer 2"
-    )
+    unheard = "no status comes, so a mask or a fault would go unseen; check sensor.host_status_port"
+    remedy = unheard if after.listen_only else "update it with Livox Viewer 2"
+    yield Finding(after.firmware or "not reported", None if after.firmware else remedy)
     yield _work_state(after)
     yield _health(after)
     yield _field_of_view(after)
@@ -67,6 +70,7 @@ def examine(before: Snapshot, after: Snapshot) -> Iterator[Finding]:
         "not reported" if celsius is None else f"{celsius:.0f} °C",
         "improve its cooling" if (celsius or 0) > HOT_CELSIUS else None,
     )
+    yield _recording(after)
     yield from _streams(before, after)
 
 
@@ -92,6 +96,13 @@ def _health(after: Snapshot) -> Finding:
     if "sensor_blocked" in after.warnings:
         return Finding("nearly all rays return from the window", "take off the cover, and clean the window")
     return Finding(f"no fault; harmless notices: {len(codes)}")
+
+
+def _recording(after: Snapshot) -> Finding:
+    if not after.recording:
+        return Finding("off")
+    missed, trouble = after.recording
+    return Finding(f"to {after.record_folder}; packets missed so far: {missed:,}", trouble)
 
 
 def _streams(before: Snapshot, after: Snapshot) -> Iterator[Finding]:

@@ -8,13 +8,14 @@ from contextlib import closing, contextmanager
 from pydantic import ValidationError
 
 from livoxd.endpoints import subscription
-from livoxd.errors import InputError
+from livoxd.errors import InputError, reason
 from livoxd.pipeline.assembler import Sweep
 from livoxd.service.discovery import listen_for_sensors
 from livoxd.service.intake import Intake
 from livoxd.service.network import LOOPBACK, interfaces
+from livoxd.service.recorder import RecordingState, spare_mb
 from livoxd.service.snapshot import Snapshot, snapshot
-from livoxd.settings.models import Settings
+from livoxd.settings.models import Record, Settings
 
 Source = Callable[[float], Snapshot]  # lets so many seconds pass first
 WATCH_S, SETTLE_S, SPIN_UP_S = 2.0, 2.0, 12.0
@@ -83,8 +84,17 @@ def own_link(settings: Settings) -> Iterator[Source]:
         until = time.monotonic() + wait_s
         while intake.turn() or time.monotonic() < until:
             time.sleep(0.01)
-        return snapshot(intake, settings, warnings)
+        return snapshot(intake, settings, warnings, recording)
 
+    recording = RecordingState(0, _lack_of_room(settings.record)) if settings.record.folder else None
     intake = Intake(settings, on_sweep, lambda batch: None)
     with closing(intake.link):
         yield look
+
+
+def _lack_of_room(record: Record) -> str | None:
+    try:
+        spare = spare_mb(record)
+    except OSError as error:
+        return f"{reason(error)}; check record.folder"
+    return f"the disk has {-spare:,} MB too little; make room, or lower record.max_mb" if spare < 0 else None

@@ -37,12 +37,8 @@ class Monitor:
             log.info("sensor: it has left its error state")
         self._note_mask(ViewMask.of(self.status))
         known, self.health = self.health, health_codes(self.status)
-        for code in self.health:
-            if code not in known:
-                log.log(logging.WARNING if code.serious else logging.INFO, "sensor: %s", code)
-        for code in known:
-            if code not in self.health:
-                log.info("sensor: no longer reports that %s", code.meaning)
+        if set(self.health) != set(known):
+            self._log_health([code for code in known if code not in self.health])
 
     def forget_status(self) -> None:
         self.status, self.health = {}, []
@@ -62,6 +58,13 @@ class Monitor:
     def standing_warnings(self) -> list[str]:
         unwell = in_error_state(self.status) or any(code.serious for code in self.health)
         return ["sensor_health"] * unwell + ["fov_masked"] * self.masked
+
+    def _log_health(self, over: list[HealthCode]) -> None:
+        """One line with every code, so that the latest line is the whole truth though others are left out."""
+        standing = sorted(self.health, key=lambda code: not code.serious)
+        news = [*(f"no longer reports that {code.meaning}" for code in over), *map(str, standing)]
+        level = logging.WARNING if standing and standing[0].serious else logging.INFO
+        log.log(level, "sensor: %s", ". ".join(news))
 
     def _note_mask(self, mask: ViewMask) -> None:
         if mask == self.mask:

@@ -1,6 +1,5 @@
 """From the link to frames: drains it in time, and drops what has waited too long."""
 
-import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from livoxd.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.monitor import Monitor
+from livoxd.service.freshness import OLDEST_PACKET_NS
 from livoxd.service.link import Link
 from livoxd.service.receiver import BUFFER_BYTES_A_SECOND
 from livoxd.settings.models import Settings
@@ -18,7 +18,6 @@ from protocol.connection import Stage
 from protocol.frames import CommandFrame
 from tracker.data import Floats
 
-BACKLOG_NS = 300_000_000  # older packets could only give stale state
 IDLE_SLEEP_S, LONGEST_SLEEP_S = 0.05, 0.11
 SHORTEST_SLEEP_S = 0.001  # the event loop's resolution
 BUFFER_SHARE = 0.25  # of the socket's buffer may fill between drains; the rest is for stalls
@@ -31,15 +30,12 @@ class Intake:
     ) -> None:
         self._on_sweep, self._on_batch = on_sweep, on_batch
         self.busy_s, self.turned_ns = 0.0, time.monotonic_ns()
+        self.wake_ns = self.turned_ns  # when to turn next
         self.recent_forces: deque[Floats] = deque(maxlen=round(settings.frame.rate_hz))
         self.counters = Counters()
         self.monitor = Monitor()
         self.link = Link(settings.sensor, self.counters)
         self.assembler = Assembler(settings.frame.period_ns, self.counters, self._on_command)
-
-    async def run(self) -> None:
-        while True:
-            await asyncio.sleep(SHORTEST_SLEEP_S if self.turn() else self._sleep_s())
 
     def turn(self) -> bool:
         """Takes in what has come. True if more is waiting."""
@@ -54,8 +50,9 @@ class Intake:
         if link.connection and not link.connection.status and not link.streaming(started_ns * 1e-9):
             self.monitor.forget_status()
         self._on_batch(batch)
-        self.turned_ns = started_ns
-        self.busy_s += (time.monotonic_ns() - started_ns) * 1e-9
+        self.turned_ns, ended_ns = started_ns, time.monotonic_ns()
+        self.wake_ns = ended_ns + round((SHORTEST_SLEEP_S if more else self._sleep_s()) * 1e9)
+        self.busy_s += (ended_ns - started_ns) * 1e-9
         return more
 
     def _on_command(self, frame: CommandFrame) -> None:
@@ -66,7 +63,7 @@ class Intake:
         if self.link.connection and self.link.connection.stage is Stage.WRONG_SERIAL:
             reason, keep = "foreign", batch.is_command()
         else:
-            reason, keep = "backlog", batch.arrival_ns > now_ns - BACKLOG_NS
+            reason, keep = "backlog", batch.arrival_ns > now_ns - OLDEST_PACKET_NS
         dropped = len(batch) - int(np.count_nonzero(keep))
         self.counters.dropped[reason] += dropped
         return batch[keep] if dropped else batch

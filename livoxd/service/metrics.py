@@ -1,5 +1,6 @@
 """The Prometheus series. Counters are read when scraped, so they cost nothing in between."""
 
+import functools
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,26 +16,27 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import WARNINGS
+from livoxd.service.feeds import Feed
+from livoxd.service.freshness import SILENT_NS
 from livoxd.service.intake import Intake
 from livoxd.service.recorder import Recorder
-from livoxd.service.viewers import Viewers
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key, WorkState
 from tracker.tracker import STAGES
 
 BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.025, 0.05, 0.1, 0.25)
+STATUSES = ("ok", "degraded", "no_data")
 
 
 class Metrics:
-    def __init__(
-        self, intake: Intake, settings: Settings, viewers: Viewers, recorder: Recorder | None
-    ) -> None:
-        self._viewers, self._recorder = viewers, recorder
+    def __init__(self, intake: Intake, settings: Settings, clouds: Feed, recorder: Recorder | None) -> None:
+        self._clouds, self._recorder = clouds, recorder
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._intake, self._zones = intake, Path(settings.metrics.thermal_zones)
         self._registry = CollectorRegistry()
         self.message: Message = {"status": "no_data", "warnings": [], "ego": "none", "tracks": [], "seq": -1}
+        self._status_s, self._warning_s = dict.fromkeys(STATUSES, 0.0), dict.fromkeys(WARNINGS, 0.0)
         self.latency = Histogram(
             "livoxd_frame_latency_seconds",
             "From the arrival of a frame's last packet to publication.",
@@ -48,26 +50,41 @@ class Metrics:
             buckets=BUCKETS_S,
             registry=self._registry,
         )
-        self.stages = {
-            stage: stages.labels(stage) for stage in ("receive", *STAGES[settings.tracker.method], "publish")
-        }
+        self._stage = functools.cache(stages.labels)
+        for stage in "receive", *STAGES[settings.tracker.method], "publish":
+            self._stage(stage)  # so that each series is there from the start
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
+
+    def observe_stage(self, stage: str, seconds: float) -> None:
+        self._stage(stage).observe(seconds)
+
+    def observe_message(self, message: Message) -> None:
+        """Each message holds until the next. If that is long in coming, subscribers have no data."""
+        before, self.message = self.message, message
+        gap_ns = message["monotonic_ns"] - before.get("monotonic_ns", message["monotonic_ns"])
+        held_s = min(gap_ns, SILENT_NS) * 1e-9
+        self._status_s[before["status"]] += held_s
+        self._status_s["no_data"] += max(gap_ns - SILENT_NS, 0) * 1e-9
+        for code in before["warnings"]:
+            self._warning_s[code] = self._warning_s.get(code, 0.0) + held_s
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         counters, message = self._intake.counters, self.message
-        yield _counters("packets", "Sound packets taken in.", "stream", counters.packets)
+        yield _counters("packets", "Valid packets received.", "stream", counters.packets)
         yield _counters("packets_dropped", "Packets that came but were not used.", "reason", counters.dropped)
+        yield _counters("status_seconds", "Time spent in each status.", "status", self._status_s)
+        yield _counters("warning_seconds", "Time for which each warning stood.", "code", self._warning_s)
         for name, text, count in (
             ("packets_lost", "Point packets that never came.", counters.lost),
             ("packets_reordered", "Point packets that came out of order and were used.", counters.reordered),
             ("returns", "Rays that hit something.", counters.returns),
             ("clock_steps", "Steps of the sensor's clock.", counters.clock_steps),
             ("messages", "State messages published.", message["seq"] + 1),
-            ("clouds", "Clouds sent to viewers.", self._viewers.sent),
+            ("clouds", "Clouds sent to viewers.", self._clouds.sent),
             (
                 "packets_unrecorded",
                 "Packets that did not reach the disk.",
@@ -81,7 +98,7 @@ class Metrics:
                 "status",
                 "1 for the latest status.",
                 "status",
-                ("ok", "degraded", "no_data"),
+                STATUSES,
                 [message["status"]],
             ),
             ("warning", "1 for each warning that stands.", "code", WARNINGS, message["warnings"]),

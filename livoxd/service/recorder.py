@@ -3,6 +3,7 @@
 import logging
 import queue
 import re
+import shutil
 import threading
 import time
 from contextlib import ExitStack, suppress
@@ -13,7 +14,8 @@ from livoxd.datagrams import Datagrams
 from livoxd.errors import reason
 from livoxd.pipeline.poses import PoseLog
 from livoxd.recordings import pcap
-from livoxd.settings.models import Settings
+from livoxd.service.trouble import Trouble
+from livoxd.settings.models import Record, Settings
 from livoxd.settings.reference import as_toml
 from livoxd.text.poses import pose_lines
 
@@ -32,6 +34,11 @@ class Packets(NamedTuple):
     host_address: str
 
 
+class RecordingState(NamedTuple):
+    missed: int  # packets, since the start
+    trouble: str | None  # now
+
+
 class Part:
     """One capture, with its poses beside it. Nothing is buffered, so a kill loses only what is queued."""
 
@@ -48,10 +55,9 @@ class Part:
                 self.size += file.write(pose_lines(item._replace(time_ns=item.time_ns + self._to_wall_ns)))
         else:
             batch = Datagrams(item.batch.rows, item.batch.lengths, item.batch.arrival_ns + self._to_wall_ns)
-            self.size += self._capture.write(
-                pcap.encode_records(batch, item.sensor_address, item.host_address)
-            )
+            written = self._capture.write(pcap.encode_records(batch, item.sensor_address, item.host_address))
             self._capture.flush()
+            self.size += written
 
     def close(self) -> None:
         with suppress(OSError):  # the write that failed has been reported
@@ -78,6 +84,8 @@ class Rotation:
     def close(self) -> None:
         if self._part:
             self._part.close()
+            if not self._part.size:
+                _remove(self._part.path)
         self._part = None
 
     def _next_part(self) -> Part:
@@ -89,8 +97,27 @@ class Rotation:
                 path.unlink()
                 old.remove(path)
         path = self._folder / f"flight-{number:06d}.pcap"
-        path.with_suffix(".toml").write_text(self._settings_text)
-        return Part(path)
+        try:
+            path.with_suffix(".toml").write_text(self._settings_text)
+            return Part(path)
+        except OSError:
+            _remove(path)
+            raise
+
+
+def _remove(capture: Path) -> None:
+    """A part that holds no packet. Each try on a full disk would otherwise leave one behind."""
+    for path in capture, capture.with_suffix(".toml"):
+        with suppress(OSError):
+            path.unlink()
+
+
+def spare_mb(record: Record) -> int:
+    """What would be left of the disk with the recordings at their cap. Below zero, it will fill up."""
+    folder = Path(record.folder or "").absolute()
+    used = sum(path.stat().st_size for path in folder.glob("flight-*") if _OURS.fullmatch(path.name))
+    disk = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists()))
+    return (disk.free + used) // 10**6 - record.max_mb
 
 
 class Recorder:
@@ -98,7 +125,8 @@ class Recorder:
         self._target = target
         self._queue: queue.Queue[Packets | PoseLog | None] = queue.Queue(QUEUED)
         self._skipped = self._failed = 0  # each has one writer, so neither needs a lock
-        self.error: OSError | None = None
+        self.error: Exception | None = None  # the latest, even if it is over
+        self._trouble = Trouble(log, "the recording")
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -106,6 +134,10 @@ class Recorder:
     def missed(self) -> int:
         """Packets that did not reach the disk."""
         return self._skipped + self._failed
+
+    @property
+    def state(self) -> RecordingState:
+        return RecordingState(self.missed, self._trouble.cause)
 
     def add(self, item: Packets | PoseLog) -> None:
         """Never waits."""
@@ -115,7 +147,7 @@ class Recorder:
             )
         except queue.Full:
             self._skipped += _packets_in(item)
-            log.warning("the disk is too slow, so the recording has a gap")
+            self._trouble.report("the disk is too slow; use a faster one")
 
     def close(self, patience_s: float = CLOSE_S) -> None:
         with suppress(queue.Full):
@@ -130,13 +162,12 @@ class Recorder:
                 continue
             try:
                 self._target.write(item)
-            except OSError as error:
-                self.error, self._failed, retry_at = (
-                    error,
-                    self._failed + _packets_in(item),
-                    time.monotonic() + RETRY_S,
-                )
-                log.warning("cannot record: %s; make room, or choose another place", reason(error))
+                if isinstance(item, Packets) and self._queue.qsize() < QUEUED // 2:
+                    self._trouble.end()
+            except Exception as error:  # whatever it is, this thread must live to try again
+                self.error, retry_at = error, time.monotonic() + RETRY_S
+                self._trouble.report(f"{reason(error)}; make room, or choose another place")
+                self._failed += _packets_in(item)
                 self._target.close()
         self._target.close()
 

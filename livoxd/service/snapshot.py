@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from livoxd.pipeline.monitor import Monitor
 from livoxd.service.intake import Intake
+from livoxd.service.recorder import RecordingState
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key
@@ -33,12 +34,17 @@ class Snapshot(BaseModel):
     sensor_at_ns: int  # and the host's time for it
     force: Triple | None  # the mean of the last second, in sensor axes
     mount_rpy_deg: Triple
-    # A service of an earlier release sends neither of these.
+    # A service of an earlier release sends none of these.
     work_state: int | None = None
     hidden: str | None = None  # by a stored mask, in words; None if the sensor has not said
+    listen_only: bool = False
+    record_folder: str | None = None
+    recording: RecordingState | None = None
 
 
-def snapshot(intake: Intake, settings: Settings, warnings: list[str]) -> Snapshot:
+def snapshot(
+    intake: Intake, settings: Settings, warnings: list[str], recording: RecordingState | None
+) -> Snapshot:
     receiver, status, counters = intake.link.receiver, intake.monitor.status, intake.counters
     obstacle, clock = intake.link.obstacle(time.monotonic()), intake.assembler.clock
     forces = np.concatenate([np.empty((0, 3)), *intake.recent_forces])
@@ -65,6 +71,9 @@ def snapshot(intake: Intake, settings: Settings, warnings: list[str]) -> Snapsho
         mount_rpy_deg=settings.mount.rpy_deg,
         work_state=status.get(Key.WORK_STATE),
         hidden=_hidden(intake.monitor),
+        listen_only=settings.sensor.listen_only,
+        record_folder=settings.record.folder,
+        recording=recording,
     )
 
 

@@ -2,16 +2,25 @@
 
 import asyncio
 import errno
+import logging
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from livoxd.errors import InputError, reason
+from livoxd.errors import reason
+from livoxd.service.trouble import Trouble
+
+log = logging.getLogger(__name__)
 
 MAX_CLIENTS = 32  # past this the oldest goes, so that idle connections cannot lock a scraper out
 MAX_REQUEST_BYTES = 8192
 CLIENT_TIMEOUT_S = 5.0
 CACHE_S = 0.2
+RETRY_S = 2.0
+_CAUSES = {
+    errno.EADDRINUSE: "it is in use, perhaps by another livoxd",
+    errno.EADDRNOTAVAIL: "this host has no such address now",
+}
 _HEADERS = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\nConnection: close\r\n"
 
 
@@ -20,22 +29,28 @@ class Pages:
         self._pages = pages
         self._cache: dict[str, tuple[float, bytes]] = {}
         self._clients: list[asyncio.StreamWriter] = []
+        self.tried = asyncio.Event()  # set once the first attempt to listen is over
 
-    async def listen(self, listen: str) -> asyncio.Server:
+    async def serve(self, listen: str) -> None:
+        """Until cancelled. It waits for an address that is not up yet, or a port that is taken."""
         host, _, port = listen.rpartition(":")
-        try:
-            return await asyncio.start_server(
-                self._serve, host or "0.0.0.0", int(port), limit=MAX_REQUEST_BYTES
-            )
-        except OSError as error:
-            cause = (
-                "it is in use, perhaps by another livoxd"
-                if error.errno == errno.EADDRINUSE
-                else reason(error)
-            )
-            raise InputError(f"cannot serve metrics on {listen}: {cause}; change metrics.listen") from error
+        trouble, server = Trouble(log, "the metrics endpoint"), None
+        while server is None:
+            try:
+                server = await asyncio.start_server(
+                    self._answer, host or "0.0.0.0", int(port), limit=MAX_REQUEST_BYTES
+                )
+            except (OSError, ValueError) as error:
+                cause = _CAUSES.get(getattr(error, "errno", 0)) or reason(error)
+                trouble.report(f"cannot listen on {listen}: {cause}; check metrics.listen")
+                self.tried.set()
+                await asyncio.sleep(RETRY_S)
+        trouble.end()
+        self.tried.set()
+        with closing(server):
+            await asyncio.Event().wait()
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _answer(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._clients.append(writer)
         if len(self._clients) > MAX_CLIENTS:
             self._clients.pop(0).transport.abort()

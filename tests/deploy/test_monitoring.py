@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import urllib.error
@@ -62,7 +63,7 @@ def test_promtool_accepts_the_configuration_and_the_alerts_fire():
 
 
 @needs("prometheus")
-def test_every_query_of_the_dashboard_has_data(rig, sky):
+def test_every_query_of_the_dashboard_has_data_and_a_dead_drone_stays_in_its_first_row(rig, sky):
     for number, kind in enumerate(["CPU-therm", "PMIC-Die"]):
         (zone := rig.folder / f"thermal_zone{number}").mkdir()
         (zone / "type").write_text(kind + "\n")
@@ -104,3 +105,30 @@ def test_every_query_of_the_dashboard_has_data(rig, sky):
         print(expression)
         assert "$instance" in expression
         eventually(lambda expression=expression: values(expression))
+    rig.service.kill()
+    drones, status, alerts = (
+        panel["targets"][0]["expr"] for panel in DASHBOARD["panels"] if panel["gridPos"]["y"] == 0
+    )
+    for expression, label, shown in (
+        (drones, "state", "down"),
+        (status, "status", "unknown"),
+        (alerts, "alertname", "LivoxdDown"),
+    ):
+        eventually(
+            lambda each=expression, label=label, shown=shown: (
+                shown in [row["metric"][label] for row in values(each)]
+            )
+        )
+
+
+def test_every_alert_has_a_test_and_every_series_and_alert_is_in_the_manual():
+    rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+    tests, manual = (
+        (DEPLOY / "prometheus/alerts.test.yml").read_text(),
+        Path("docs/monitoring.md").read_text(),
+    )
+    for rule in rules:
+        assert f"- alertname: {rule['alert']}\n" in tests
+        assert f"`{rule['alert']}`" in manual
+    for name in re.findall(r"livoxd_\w+", json.dumps([rules, DASHBOARD])):
+        assert f"`{re.sub('_(bucket|sum|count)$', '', name)}" in manual

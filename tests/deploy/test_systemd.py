@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.live import needs
+from livoxd.endpoints import bound
+from tests.live import livoxd, needs
 
 UNITS = sorted(Path("deploy/systemd").glob("*.service"))
 AFTER_237 = "Type=exec|ProtectClock|ProtectHostname|ProtectKernelLogs|ProtectProc|RestrictSUIDSGID|PrivateMounts|OOMPolicy|AllowedCPUs|@system-service"  # noqa: E501
@@ -24,6 +25,24 @@ def test_systemd_accepts_the_unit_and_version_237_would(unit, tmp_path):
         ["systemd-analyze", "verify", tmp_path / unit.name], capture_output=True, text=True
     )
     assert (result.returncode, [line for line in result.stderr.splitlines() if "livoxd" in line]) == (0, [])
+
+
+@pytest.mark.parametrize("unit", UNITS, ids=str)
+def test_a_typo_is_final_and_shown_in_the_status_but_a_taken_port_is_tried_again(unit, rig):
+    final = re.search(r"^RestartPreventExitStatus=(.*)$", unit.read_text(), re.MULTILINE)[1].split()
+    assert re.search(r"^(Type=notify|NotifyAccess=main)$", unit.read_text(), re.MULTILINE)
+    notify = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    notify.bind(str(rig.folder / "notify"))
+    notify.settimeout(30)
+    command = ["mavlink", f"udpin:{rig.host}:14540"] if "mavlink" in unit.name else ["run"]
+    command += rig.options(pose_endpoint=(pose := f"ipc://{rig.folder}/pose"))
+    typo = livoxd(*command, "--set=roi.max_rnage=3", env=os.environ | {"NOTIFY_SOCKET": notify.getsockname()})
+    assert str(typo.returncode) in final
+    assert re.match(b"STATUS=.*roi.max_rnage", notify.recv(4096))
+    with bound(pose), bound(rig.endpoint):
+        taken = livoxd(*command)
+    assert "in use" in taken.stderr
+    assert str(taken.returncode) not in ["0", *final]
 
 
 def test_notifications_reach_a_real_socket(rig, sky):

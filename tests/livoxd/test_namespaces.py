@@ -183,6 +183,20 @@ print(udp.recvfrom(2000)[1])
     assert subprocess.check_output([*link.host, sys.executable, "-c", ask]) == b"('127.0.0.2', 56000)\n"
 
 
+def test_metrics_on_an_address_that_is_not_up_yet_do_not_stop_tracking(rig, link):
+    link.ip("host", f"address add {HOST}/24 dev eth0")
+    rig.serve(prefix=link.host, sensor_address=SENSOR, metrics_listen="10.88.0.2:9356")
+    rig.until_tracking()
+    assert "10.88.0.2:9356: this host has no such address now" in rig.log()
+    link.ip("host", "address add 10.88.0.2/32 dev lo")
+    eventually(lambda: "the metrics endpoint is working now" in rig.log())
+    scrape = (
+        "import http.client as h; c = h.HTTPConnection('10.88.0.2', 9356); c.request('GET', '/metrics'); "
+    )
+    scrape += "print(c.getresponse().read())"
+    assert b"livoxd_tracks" in subprocess.check_output([*link.host, sys.executable, "-c", scrape])
+
+
 def test_discover_shows_a_sensor_on_another_subnet_and_changes_nothing(rig, link):
     link.ip("host", "address add 10.99.0.5/24 dev eth0")
     text = eventually(lambda: link.livoxd("discover", "--interface=eth0").stdout)

@@ -12,7 +12,7 @@ from livoxd.endpoints import connected
 from livoxd.mavlink.sectors import CLEAR, FARTHEST_M, Sectors
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.scan import Scan, ScanWriter, read_scan, scan_endpoint
-from livoxd.service.scans import Scans
+from livoxd.service.feeds import Feeds
 from livoxd.settings.loading import load_settings
 from protocol.mask import ViewMask, Window
 from tests.live import eventually
@@ -153,7 +153,7 @@ def test_the_service_works_on_scans_only_while_a_bridge_asks(tmp_path_factory, m
         return bool(written)
 
     with ExitStack() as stack:
-        scans = Scans(settings, Tracker(settings), stack)
+        scans = Feeds(settings, Tracker(settings), stack)
         assert not works()
         with connected(scan_endpoint(settings)) as bridge:
             eventually(works)

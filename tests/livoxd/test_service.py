@@ -22,6 +22,7 @@ FIELDS = {
     "status",
     "warnings",
     "ego",
+    "attitude",
     "primary",
     "tracks",
 }
