@@ -74,7 +74,7 @@ def lvx2(payloads, serials=(b"FIRST",)):
     ids = [socket.inet_aton(f"127.0.0.{2 + number}") for number in range(len(serials))]
     data = struct.pack("<16s4BIIB", b"livox_tech", 2, 0, 0, 0, 0xAC0EA767, 50, len(serials))
     data += b"".join(
-        struct.pack("<16s16s4sBB24x", serial, b"\xff" * 16, id, 9, 0)
+        struct.pack("<16s16s4sBBB24x", serial, b"\xff" * 16, id, 247, 9, 0)
         for serial, id in zip(serials, ids, strict=True)
     )
     parts, at = [data], len(data)

@@ -30,13 +30,14 @@ def command(path: Path, out: Path | None, pose: Path | None, settings: "Settings
     Example:
       livoxd track flight/capture.pcap --pose flight/pose.tum --out tracks.jsonl
     """
-    from livoxd.pipeline.replay import Replay
     from livoxd.recordings.opener import open_recording
 
     started, frames, ids = time.process_time(), 0, set[int]()
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(path, settings, pose))
-        replay = Replay(settings, recording.poses)
+        if recording.decided:
+            log.info("read as: %s", recording.decided)
+        replay = recording.replay()
         file = sys.stdout
         if out and str(out) != "-":
             file = stack.enter_context(stack.enter_context(replacing(out, path, pose)).open("w"))

@@ -53,11 +53,11 @@ def command(
         else:
             stream.connect_grpc(open_window(), default_blueprint=LAYOUT)
         stack.callback(stream.disconnect)
-        until = settings, seconds or math.inf, stop_request()
+        until = seconds or math.inf, stop_request()
         count = (
             draw_recording(Drawing(stream), recording, *until)
             if recording
-            else draw_service(Drawing(stream), *until)
+            else draw_service(Drawing(stream), settings, *until)
         )
         if not count:
             raise RunError(

@@ -31,6 +31,7 @@ class Sweep:
     last_arrival_ns: int
     packets: int
     lost: int
+    unheard: int = 0  # more that were lost, in a silence of several frames before it
 
 
 class Assembler:
@@ -127,17 +128,18 @@ class Assembler:
             self._counters.dropped["duplicate"] += count - len(rows)
             self._counters.reordered += int((first_copies[1:] < first_copies[:-1]).sum())
         # The packet counter may wrap or restart with each frame. Time counts the lost packets either way.
-        expected = (
-            min(int(steady_ns[-1]) - self._previous_packet_ns, 2 * self._period_ns) / PACKET_INTERVAL_NS
-        )
-        lost = max(round(expected) - len(rows), 0)
+        since_ns = int(steady_ns[-1]) - self._previous_packet_ns
+        lost = max(round(min(since_ns, 2 * self._period_ns) / PACKET_INTERVAL_NS) - len(rows), 0)
+        unheard = max(round(since_ns / PACKET_INTERVAL_NS) - len(rows) - lost, 0)
         self._previous_packet_ns = int(steady_ns[-1])
         returns = points.decode(rows)
         self._counters.lost += lost
         self._counters.returns += len(returns.xyz)
         end_s = end_ns * 1e-9
         frame = Frame(end_s, returns.xyz, returns.times(rows, steady_ns * 1e-9), self._take_imu(end_s))
-        return Sweep(frame, end_ns, end_ns + self.clock.offset_ns, int(arrival_ns.max()), len(rows), lost)
+        return Sweep(
+            frame, end_ns, end_ns + self.clock.offset_ns, int(arrival_ns.max()), len(rows), lost, unheard
+        )
 
     def _take_imu(self, until_s: float) -> ImuSamples | None:
         if not len(self._imu):

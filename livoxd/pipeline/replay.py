@@ -3,6 +3,9 @@
 import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from scipy.spatial.transform import Rotation
 
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
@@ -11,8 +14,9 @@ from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.monitor import Monitor
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.settings.models import Settings
-from tracker import Tracker
-from tracker.data import Lap
+from protocol.points import PACKET_INTERVAL_NS
+from tracker import Track, Tracker
+from tracker.data import Lap, WorldState
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +25,14 @@ LONGEST_SILENCE_NS = 600 * 10**9  # a jump of years in a capture's clock must no
 
 class Replay:
     def __init__(
-        self, settings: Settings, poses: PoseQueue | None = None, lap: Lap = lambda stage: None
+        self,
+        settings: Settings,
+        poses: PoseQueue | None = None,
+        lap: Lap = lambda stage: None,
+        level: Rotation | None = None,
     ) -> None:
+        """`level` is a turn that has been given to the poses' world. Tracks are published without it."""
+        self._level = level
         self.counters = Counters()
         self._poses = poses or PoseQueue()
         self._period_ns, self._lap = settings.frame.period_ns, lap
@@ -51,6 +61,11 @@ class Replay:
         self._writer = self._writer or MessageWriter(hashlib.sha256(b"%d" % sweep.host_ns).hexdigest()[:16])
         self.sweep = sweep
         estimate = self.tracker.step(self._poses.attach(sweep), self._lap)
+        if self._level is not None:
+            estimate = replace(
+                estimate, tracks=tuple(_unlevelled(track, self._level) for track in estimate.tracks)
+            )
+        self.counters.lost += min(sweep.unheard, LONGEST_SILENCE_NS // PACKET_INTERVAL_NS)
         self._explain(estimate.reasons, sweep.steady_ns * 1e-9)
         yield self._writer.message(estimate, self._monitor.warnings(sweep), sweep.host_ns, sweep.steady_ns)
 
@@ -71,3 +86,9 @@ class Replay:
             yield self._writer.message(
                 None, warnings, self.sweep.host_ns + gap_ns, self.sweep.steady_ns + gap_ns
             )
+
+
+def _unlevelled(track: Track, level: Rotation) -> Track:
+    if track.world is None:
+        return track
+    return replace(track, world=WorldState(*level.apply(track.world, inverse=True)))

@@ -22,7 +22,10 @@ def matching(units: Units, wanted: Sensor) -> list[str]:
 def no_single_match(path: Path, units: Units, wanted: Sensor) -> InputError:
     listing = ", ".join(f"{address} (serial {serial or 'not recorded'})" for address, serial in units.items())
     if not units:
-        return InputError(f"{path} holds no Mid-360 point packets; record while the sensor streams")
+        return InputError(
+            f"{path} holds no Mid-360 point packets; record while the sensor streams. Other Livox models are "
+            f"not supported"
+        )
     if matching(units, wanted):
         return InputError(
             f"{path} holds several sensors: {listing}; choose one with --set sensor.address=... or "

@@ -24,7 +24,8 @@ MAGIC = b"livox_tech"
 MAX_FRAME_BYTES = 1 << 26
 _FILE = struct.Struct("<16xB3xI4xB")  # version, magic number, devices
 _FILE_MAGIC = 0xAC0EA767
-_DEVICE = struct.Struct("<16s16xIxB6f")  # serial, id, whether the extrinsic is enabled, the extrinsic
+_DEVICE = struct.Struct("<16s16xIxBB6f")  # serial, id, model, whether the extrinsic is enabled, the extrinsic
+_OTHER_MODELS = {1: "Mid-40", 2: "Tele-15", 3: "Horizon", 6: "Mid-70", 7: "Avia", 10: "HAP", 15: "HAP"}
 _FRAME = struct.Struct("<qq8x")  # its own offset, and the next frame's
 _PACKET = struct.Struct("<xI2xq2xBI5x")  # device, time, data type, bytes of points
 _MAX_POINT_BYTES = ROW_BYTES - HEADER.itemsize
@@ -71,7 +72,8 @@ def _device(stream: ByteStream, wanted: Sensor) -> int:
     version, magic, count = _FILE.unpack_from(stream.data)
     if version != 2 or magic != _FILE_MAGIC:
         raise InputError(
-            f"{stream.path} is LVX version {version}, not LVX2; a Mid-360 is recorded with Livox Viewer 2"
+            f"{stream.path} is LVX version {version}, not LVX2, so it is from an older Livox model; "
+            f"a Mid-360 is recorded with Livox Viewer 2"
         )
     end = _FILE.size + count * _DEVICE.size
     _check(stream, stream.fill(end), "it ends within its list of sensors")
@@ -83,12 +85,17 @@ def _device(stream: ByteStream, wanted: Sensor) -> int:
     units = {address: decode_text(row[0]) for address, row in devices.items()}
     if len(chosen := matching(units, wanted)) != 1:
         raise no_single_match(stream.path, units, wanted)
-    _, device, enabled, *extrinsic = devices[chosen[0]]
+    _, device, model, enabled, *extrinsic = devices[chosen[0]]
+    if model in _OTHER_MODELS:
+        raise InputError(
+            f"{stream.path} was recorded from a Livox {_OTHER_MODELS[model]}; only the Mid-360 is supported"
+        )
     if enabled and any(extrinsic):
         log.warning(
-            "%s has an extrinsic (%s), which is not applied; set mount if you want it",
+            "%s has an extrinsic, which is not applied; to use it, set mount.rpy_deg=%g,%g,%g, and "
+            "mount.xyz to its %g,%g,%g in metres",
             stream.path,
-            " ".join(f"{each:g}" for each in extrinsic),
+            *extrinsic,
         )
     stream.consume(end)
     return int(device)

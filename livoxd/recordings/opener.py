@@ -3,103 +3,145 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
 from pathlib import Path
+
+import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.errors import InputError, needs_extra, reason
-from livoxd.pipeline.poses import PoseQueue
-from livoxd.recordings import capture, lvx2, npy, pcap, pcapng
+from livoxd.pipeline.replay import Replay
+from livoxd.recordings import capture, lvx2, pcap, pcapng
+from livoxd.recordings.bags import kinds
+from livoxd.recordings.clouds import folder, pcd
+from livoxd.recordings.clouds.source import CloudSource, Contents
+from livoxd.recordings.pose_sources import PoseFile, PoseSource, RecordedOdometry
 from livoxd.recordings.stream import ByteStream
 from livoxd.settings.models import Settings
-from livoxd.text.poses import read_poses
+from protocol import imu, packets
+from protocol.points import POINT_INTERVAL_NS, POINTS_PER_PACKET
 
 log = logging.getLogger(__name__)
 
-UNCOVERED_NS = 10**9  # of the recording, at either end, that a pose file may miss without a warning
-_BAG_MAGICS = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
+BATCHES_FOR_GRAVITY = 12  # of a capture: about eight seconds
 _Source = tuple[Iterator[Datagrams], Callable[[], float]]  # the batches, and the share of them read
+_NOT_RECORDINGS = {
+    (b"\x93NUMPY", *pcd.MAGICS): "a single frame; name the folder that holds them all",
+    (b"PK\3\4", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh"): "an archive; unpack it first",
+}
 
 
 class Recording:
     def __init__(self, path: Path, settings: Settings, pose_path: Path | None, stack: ExitStack) -> None:
-        self._path, self._settings, self._pose_path, self._stack = path, settings, pose_path, stack
-        self._pose_log = read_poses(pose_path) if pose_path else None
-        self.poses = PoseQueue(self._pose_log)
+        self._path, self._stack = path, stack
+        self.settings = settings  # a bag's extrinsic becomes the mount, if they have none
+        self._decided: list[str] = []
+        self._pose_file = PoseFile(pose_path, path) if pose_path else None
+        self._pose_source = self._pose_file or PoseSource()
         self._stream: ByteStream | None = None
         try:
-            self._batches, self.progress = self._open_folder() if path.is_dir() else self._open_file(path)
+            self._batches, self.progress = self._open_folder() if path.is_dir() else self._open_file()
         except OSError as error:
             raise InputError(f"cannot read {path}: {reason(error)}; check the path") from error
+        self.poses = self._pose_source.queue
+
+    @property
+    def decided(self) -> str:
+        """In one line, what was judged from the data. Empty for a file that leaves nothing open."""
+        return "; ".join(filter(None, [*self._decided, self._pose_source.decided]))
+
+    def replay(self) -> Replay:
+        return Replay(self.settings, self.poses, level=self._pose_source.level)
 
     def batches(self) -> Iterator[Datagrams]:
         """May be read once. None of them is empty."""
-        start_ns, end_ns, has_points = None, 0, False
+        has_points = False
         for batch in filter(len, self._batches):
-            if start_ns is None:
-                start_ns = int(batch.arrival_ns[0])
-                self._check_overlap(start_ns, None)
-            end_ns, has_points = int(batch.arrival_ns[-1]), has_points or bool(batch.holds_points().any())
+            self._pose_source.follow(int(batch.arrival_ns[0]), int(batch.arrival_ns[-1]))
+            has_points = has_points or self._has_points(batch)
             yield batch
-        if start_ns is None or not has_points:
+        if not has_points:
             raise InputError(
                 f"{self._path} holds no whole Mid-360 point packet; record while the sensor streams"
             )
-        self._check_overlap(start_ns, end_ns)
+        self._pose_source.finish()
         if self._stream and self._stream.cut_off:
             log.warning("%s is cut off; it was read to its last whole packet", self._path)
 
-    def _open_folder(self) -> _Source:
-        if (self._path / "metadata.yaml").is_file():
-            return self._open_bag(self._path, "")
-        stores = [path for path in self._path.iterdir() if path.suffix in (".mcap", ".db3")]
-        if len(stores) == 1:  # a power loss leaves a ROS 2 bag with no metadata
-            return self._open_file(stores[0])
-        frames = npy.Frames(self._path)
-        return frames.batches(), frames.progress
+    def _has_points(self, batch: Datagrams) -> bool:
+        """A HAP sends the same packets, but fills them twice as fast."""
+        headers = packets.headers(batch.rows)[batch.holds_points()]
+        spans_ns = headers["span_100ns"][headers["count"] == POINTS_PER_PACKET] * 100.0
+        if (
+            len(spans_ns)
+            and 0 < (step_ns := np.median(spans_ns) / POINTS_PER_PACKET) < 0.8 * POINT_INTERVAL_NS
+        ):
+            raise InputError(
+                f"{self._path} has {round(1e9 / step_ns, -4):,.0f} points a second, so it is from another "
+                f"Livox model, such as a HAP; only the Mid-360 is supported"
+            )
+        return len(headers) > 0
 
-    def _open_file(self, path: Path) -> _Source:
-        stream, sensor = ByteStream(path, self._stack.enter_context(path.open("rb"))), self._settings.sensor
-        stream.fill(16)
-        head = stream.data[:16]
-        if suffix := next((suffix for magic, suffix in _BAG_MAGICS.items() if head.startswith(magic)), None):
-            if stream.gzipped:
-                raise InputError(
-                    f"{path} is a gzipped bag, and a bag is read by its index; unpack it with gunzip"
-                )
-            return self._open_bag(path, suffix)
+    def _open_folder(self) -> _Source:
+        if files := kinds.bag_files(self._path):
+            return self._open_bag(files)
+        if files := folder.frame_files(self._path):
+            return self._open_clouds(folder.read_folder(self._path, files, self.settings))
+        raise InputError(
+            f"{self._path} holds neither .npy or .pcd frames nor a ROS bag; name the folder that does, "
+            f"or a file"
+        )
+
+    def _open_file(self) -> _Source:
+        path, sensor = self._path, self.settings.sensor
+        stream = ByteStream(path, self._stack.enter_context(path.open("rb")))
+        stream.fill(512)
+        head = stream.data[:512]
+        if head.startswith(kinds.MAGICS):
+            return self._open_bag([path])
         self._stream = stream
         if head.startswith(lvx2.MAGIC):
-            return lvx2.sensor_datagrams(stream, sensor), stream.progress
+            return self._open_packets(lvx2.sensor_datagrams(stream, sensor)), stream.progress
         if head[:4] in pcap.MAGICS or head[:4] == pcapng.MAGIC:
             pieces = pcapng.read_records(stream) if head[:4] == pcapng.MAGIC else pcap.read_records(stream)
-            return capture.sensor_datagrams(path, pieces, sensor), stream.progress
-        if head.startswith(b"\x93NUMPY"):
-            raise InputError(f"{path} is a single frame; name the folder that holds them all")
+            return self._open_packets(capture.sensor_datagrams(path, pieces, sensor)), stream.progress
+        for magics, what in _NOT_RECORDINGS.items():
+            if head.startswith(magics) or ("archive" in what and head[257:262] == b"ustar"):
+                raise InputError(f"{path} is {what}")
         what = "not a recording that livoxd knows" if head else "empty"
         raise InputError(
-            f"{path} is {what}; give a pcap, pcapng, LVX2 or MCAP file, a ROS bag, or a folder of .npy frames"
+            f"{path} is {what}; give a pcap, pcapng, LVX2 or MCAP file, a ROS bag, or a folder of .npy or "
+            f".pcd frames"
         )
 
-    def _open_bag(self, path: Path, suffix: str) -> _Source:
-        with needs_extra("bags", f"reading the bag {path}"):
-            from livoxd.recordings.bags import Bag
-        bag = Bag(path, suffix, self._settings.bag, None if self._pose_log else self.poses, self._stack)
-        return bag.batches(), bag.progress
+    def _open_packets(self, batches: Iterator[Datagrams]) -> Iterator[Datagrams]:
+        if not self._pose_file:
+            return batches
+        first = list(islice(batches, BATCHES_FOR_GRAVITY if self.settings.pose.frame == "sensor" else 0))
+        self._pose_file.interpret(self.settings, chain.from_iterable(map(_imu_samples, first)))
+        return chain(first, batches)
 
-    def _check_overlap(self, start_ns: int, end_ns: int | None) -> None:
-        """Before the end is known, only a pose file that is plainly on another clock is refused."""
-        if not self._pose_log:
-            return
-        first_ns, last_ns = self._pose_log.time_ns.min(), self._pose_log.time_ns.max()
-        spans = (
-            f"{self._pose_path} runs from {first_ns * 1e-9:.3f} to {last_ns * 1e-9:.3f} s, and "
-            f"{self._path} from {start_ns * 1e-9:.3f}"
-        )
-        spans += f" to {end_ns * 1e-9:.3f} s" if end_ns else " s"
-        if last_ns < start_ns or first_ns > (end_ns or start_ns + 86_400 * 10**9):
-            raise InputError(f"{spans}: they do not overlap; put the poses on the recording's clock")
-        if end_ns and (first_ns > start_ns + UNCOVERED_NS or last_ns < end_ns - UNCOVERED_NS):
-            log.warning("%s; the rest was tracked with no pose", spans)
+    def _open_bag(self, files: list[Path]) -> _Source:
+        with needs_extra("bags", f"reading the bag {self._path}"):
+            from livoxd.recordings.bags.bag import Bag
+        bag = Bag(self._path, files, self.settings.bag, self._stack)
+        return self._open_clouds(bag.contents(with_pose=not self._pose_file))
+
+    def _open_clouds(self, contents: Contents) -> _Source:
+        source = CloudSource(self._path, contents, self.settings)
+        self.settings = self.settings.model_copy(update={"mount": source.mount})
+        self._decided += source.decided
+        samples = contents.imu() if contents.imu else ()
+        if self._pose_file:
+            self._pose_file.interpret(self.settings, samples)
+        elif contents.odometry:
+            self._pose_source = RecordedOdometry(contents.odometry, self.settings, samples)
+        return source.batches(), source.progress
+
+
+def _imu_samples(batch: Datagrams) -> Iterator[tuple[int, list[float]]]:
+    inertial = batch[packets.check(batch.rows, batch.lengths)[0] & ~batch.holds_points()]
+    return zip(inertial.arrival_ns.tolist(), np.hstack(imu.decode(inertial.rows)).tolist(), strict=True)
 
 
 @contextmanager

@@ -8,7 +8,6 @@ import msgpack
 
 from livoxd.endpoints import connected, subscription
 from livoxd.pipeline.cloud import CloudWriter
-from livoxd.pipeline.replay import Replay
 from livoxd.recordings.opener import Recording
 from livoxd.settings.models import Settings
 from livoxd.viewer.drawing import Drawing
@@ -33,12 +32,10 @@ def draw_service(drawing: Drawing, settings: Settings, seconds: float, stop: thr
     return count
 
 
-def draw_recording(
-    drawing: Drawing, recording: Recording, settings: Settings, seconds: float, stop: threading.Event
-) -> int:
+def draw_recording(drawing: Drawing, recording: Recording, seconds: float, stop: threading.Event) -> int:
     """Latency is the time that each frame took here."""
-    replay = Replay(settings, recording.poses)
-    clouds, count, started = CloudWriter(settings, replay.tracker), 0, time.perf_counter()
+    replay = recording.replay()
+    clouds, count, started = CloudWriter(recording.settings, replay.tracker), 0, time.perf_counter()
     for message in replay.messages(recording.batches()):
         drawing.state(message, (time.perf_counter() - started) * 1e3)
         if replay.sweep and message["status"] != "no_data":

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from livoxd.datagrams import Datagrams
 from livoxd.emulator.device import Device
 from livoxd.errors import InputError
-from livoxd.pipeline.replay import Replay
 from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
 from livoxd.sim.scene import Scene
@@ -73,7 +72,7 @@ def track(tmp_path):
             source = tmp_path / "misnamed.txt"
         settings = load_settings(overrides=overrides)
         with open_recording(source, settings, pose) as recording:
-            return list(Replay(settings, recording.poses).messages(recording.batches()))
+            return list(recording.replay().messages(recording.batches()))
 
     return track
 

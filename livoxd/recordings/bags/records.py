@@ -1,0 +1,78 @@
+"""What the three kinds of bag file have in common."""
+
+import bz2
+import io
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple, Protocol
+
+import lz4.frame
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MAX_RECORD_BYTES = 1 << 28
+_DECOMPRESSORS: dict[str, Any] = {
+    "bz2": bz2.BZ2Decompressor,
+    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "zstd": zstd.ZstdDecompressor,
+}
+open_zstd = zstd.open
+
+
+class Record(NamedTuple):
+    time_ns: int  # when it was recorded
+    data: bytes
+    progress: float
+
+
+class BagFile(Protocol):
+    ros1: bool
+    types: dict[str, str]  # of each topic, like sensor_msgs/msg/Imu
+    cut_off: bool
+
+    def records(self, topic: str) -> Iterator[Record]:
+        """In the order in which they were written. Several may be read at once."""
+
+
+def unpacked(compression: str, data: bytes) -> bytes:
+    """As much as there is, if it was cut off."""
+    if compression not in _DECOMPRESSORS:
+        raise ValueError(f"it is compressed with {compression[:20]!r}, not with bz2, lz4 or zstd")
+    decompressor, parts, size = _DECOMPRESSORS[compression](), [], 0
+    while not decompressor.eof and (part := decompressor.decompress(data, 1 << 22)):
+        parts.append(part)
+        data, size = b"", _within_limit(size + len(part))
+    return b"".join(parts)
+
+
+def take(file: BinaryIO, count: int) -> bytes:
+    if len(data := file.read(_within_limit(count))) < count:
+        raise EOFError
+    return data
+
+
+def skip(file: BinaryIO, count: int) -> None:
+    file.seek(min(count, 1 << 40), os.SEEK_CUR)
+
+
+def number(file: BinaryIO, size: int) -> int:
+    return int.from_bytes(take(file, size), "little")
+
+
+def sized(file: BinaryIO) -> bytes:
+    return take(file, number(file, 4))
+
+
+def chunk(file: BinaryIO, compression: str, size: int) -> BinaryIO:
+    """A chunk that was never closed has no size, and runs to the end of the file."""
+    return io.BytesIO(unpacked(compression, file.read(_within_limit(size or MAX_RECORD_BYTES))))
+
+
+def _within_limit(count: int) -> int:
+    if count > MAX_RECORD_BYTES:
+        raise ValueError(f"a record claims {count:,} bytes, and the limit is {MAX_RECORD_BYTES:,}")
+    return count

@@ -1,0 +1,80 @@
+"""A cloud as a file stores it, and as rays with times."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from livoxd.datagrams import Integers
+from protocol.points import POINT_INTERVAL_NS
+from tracker.data import Floats, Mask
+
+USUAL_PERIOD_NS = 100_000_000
+MAX_POINTS = 2 * 10**9 // POINT_INTERVAL_NS  # in one cloud: two seconds
+LATEST_NS = 2**61  # the year 2043 is past a ROS 2 stamp's range too
+FARTHEST_OFFSET_M = 5.0  # of a sensor from its vehicle's origin
+ALIKE_TO_BE_EMPTY = 20  # range noise keeps real returns from repeating
+TIME_FIELDS = ("timestamp", "offset_time", "t", "time", "time_stamp", "time_offset", "stamp", "curvature")
+
+Sample = tuple[int, list[float]]  # a time, and an IMU's six values or a pose's seven
+Samples = Callable[[], Iterator[Sample]]  # each call reads from the start
+
+
+@dataclass(frozen=True)
+class Cloud:
+    stamp_ns: int
+    xyz: Floats
+    times: NDArray[Any] | None = None  # of the points, in the file's own type, unit and epoch
+    time_field: str = ""
+    empty_at: Floats | None = None  # where its empty rays were, once they have become NaN
+    progress: float = 0.0  # the share of the input that has been read
+
+    @classmethod
+    def of_fields(cls, stamp_ns: int, fields: Mapping[str, NDArray[Any]]) -> "Cloud":
+        columns = {name.lower(): column for name, column in fields.items()}
+        if not {"x", "y", "z"} <= set(columns):
+            raise ValueError(f"its points have the fields {' '.join(fields)[:100]}, and need x, y and z")
+        with np.errstate(invalid="ignore"):  # an empty ray may be a signalling NaN
+            xyz = np.column_stack([columns[axis] for axis in "xyz"]).astype(float)
+        # Some programs declare a field and leave it at zero.
+        name = next((name for name in TIME_FIELDS if name in columns and columns[name].any()), "")
+        return cls(stamp_ns, xyz, columns[name].copy() if name else None, name)
+
+    @property
+    def returns(self) -> Floats:
+        return self.xyz[hits(self.xyz)]
+
+
+class Rays(NamedTuple):
+    """One cloud in firing order, with times on the host's clock."""
+
+    xyz: Floats
+    time_ns: Integers
+    whole: bool  # whether it keeps the empty rays too, so that a gap in it is a loss and not open sky
+    progress: float
+    stamped_ns: Integers  # the times as recorded, which a pause of the host makes late
+
+
+def check_size(points: int) -> None:
+    if not 0 <= points <= MAX_POINTS:
+        raise ValueError(f"a cloud has {points:,} points, and the limit is {MAX_POINTS:,}")
+
+
+def hits(xyz: Floats) -> Mask:
+    return np.asarray(~np.isnan(xyz[:, 0]))
+
+
+def with_empty_rays_marked(cloud: Cloud) -> Cloud:
+    """They become NaN. The sensor sends them as zeros, to which the driver adds its extrinsic's offset."""
+    x, y, z = cloud.xyz.T
+    with np.errstate(all="ignore"):
+        empty, place = ~np.isfinite(x + y + z) | ((x == 0) & (y == 0) & (z == 0)), None
+    repeated = cloud.xyz[1:][(x[1:] == x[:-1]) & (y[1:] == y[:-1]) & (z[1:] == z[:-1])]
+    if len(repeated) >= ALIKE_TO_BE_EMPTY:
+        usual = repeated[repeated[:, 0].argsort()[len(repeated) // 2]]
+        alike = (x == usual[0]) & (y == usual[1]) & (z == usual[2])
+        if np.abs(usual).max() < FARTHEST_OFFSET_M and np.count_nonzero(alike) > len(repeated) / 2:
+            empty, place = empty | alike, usual
+    return replace(cloud, xyz=np.where(empty[:, None], np.nan, cloud.xyz), empty_at=place)

@@ -1,0 +1,129 @@
+"""From a bag's or a folder's clouds to datagrams. Its first seconds settle what the file means."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from livoxd.datagrams import Datagrams
+from livoxd.errors import InputError
+from livoxd.recordings.clouds.cloud import LATEST_NS, Cloud, Rays, Samples, hits, with_empty_rays_marked
+from livoxd.recordings.clouds.extrinsic import find_placement
+from livoxd.recordings.clouds.follower import Follower
+from livoxd.recordings.clouds.packer import Packer
+from livoxd.recordings.clouds.pauses import Pauses, imu_pauses_undone
+from livoxd.recordings.clouds.timing import Timing
+from livoxd.recordings.clouds.world import brought_back
+from livoxd.recordings.odometry import Odometry
+from livoxd.settings.models import Settings
+from protocol import imu
+
+log = logging.getLogger(__name__)
+
+ENOUGH_CLOUDS, ENOUGH_RETURNS = 20, 40_000  # to judge a file by
+MOST_CLOUDS, MOST_RAYS = 600, 800_000  # that are held for it
+IMU_SAMPLES_JUDGED = 400
+IN_G_BELOW = 4.0  # the Livox driver gives acceleration in g, though ROS asks for m/s²
+
+
+@dataclass(frozen=True)
+class Contents:
+    clouds: Iterator[Cloud]
+    imu: Samples | None = None
+    odometry: Odometry | None = None
+    registered: tuple[Literal["world", "body"], Samples] | None = None  # the frame, and the poses behind it
+    stamped_at_end: bool = False
+    from_driver: bool = False  # whether the ROS driver's extrinsic is to be expected
+    decided: Sequence[str] = ()  # for the user to check
+
+
+class CloudSource:
+    def __init__(self, path: Path, contents: Contents, settings: Settings) -> None:
+        self._path, self._contents, self._progress = path, contents, 0.0
+        clouds = map(with_empty_rays_marked, map(self._checked, contents.clouds))
+        first = _first(clouds)
+        if not first:
+            raise InputError(f"{path} holds no whole cloud; record while the sensor streams")
+        self._timing = Timing(path, first, settings.bag.time_unit, contents.stamped_at_end)
+        if not (sample := list(self._rays(first, Pauses(path)))) and contents.registered:
+            raise InputError(
+                f"{path}: its clouds are registered, and no odometry covers the first of them; choose "
+                f"the driver's raw topic with bag.points_topic, or their odometry with bag.pose_topic"
+            )
+        places = [cloud.empty_at for cloud in first if cloud.empty_at is not None]
+        empty_at = places[0] if places and not contents.registered else None
+        self._placement = find_placement(
+            path, sample, empty_at, settings, bool(contents.imu), contents.from_driver
+        )
+        self.mount = self._placement.mount
+        self._clouds = chain(_drained(first), clouds)
+        self.decided = [*contents.decided, self._timing.decided, self._placement.decided]
+        self._in_g = bool(contents.imu and _in_g(contents.imu))
+        if contents.imu:
+            self.decided.append(f"acceleration in {'g' if self._in_g else 'm/s²'}")
+
+    def progress(self) -> float:
+        return self._progress
+
+    def batches(self) -> Iterator[Datagrams]:
+        packer, pauses = Packer(self._timing.period_ns, self._timing.least_loss_ns), Pauses(self._path)
+        inertial = Follower(imu_pauses_undone(self._contents.imu() if self._contents.imu else ()), 6)
+        for rays in chain(map(self._placement.undo, self._rays(self._clouds, pauses)), [None]):
+            self._progress = rays.progress if rays else 1.0
+            if len(batch := packer.pack(rays) if rays else packer.finish()):
+                yield self._with_imu(batch, inertial, packer.lead_ns)
+        pauses.report()
+        if self._contents.imu and not inertial.taken:
+            log.warning("%s: no IMU sample is stamped within the time of its points", self._path)
+
+    def _rays(self, clouds: Iterable[Cloud], pauses: Pauses) -> Iterator[Rays]:
+        rays = pauses.undone(self._timing.rays(clouds))
+        if registered := self._contents.registered:
+            return brought_back(rays, registered[1](), in_world=registered[0] == "world")
+        return rays
+
+    def _checked(self, cloud: Cloud) -> Cloud:
+        if not 0 <= cloud.stamp_ns < LATEST_NS:
+            raise InputError(
+                f"{self._path}: a cloud is stamped {cloud.stamp_ns * 1e-9:.3f} s, which is out of range; "
+                f"stamp each with its Unix time"
+            )
+        return cloud
+
+    def _with_imu(self, batch: Datagrams, inertial: Follower, lead_ns: int) -> Datagrams:
+        time_ns, values = inertial.until(int(batch.arrival_ns[0]), int(batch.arrival_ns[-1]))
+        if not len(values):
+            return batch
+        with np.errstate(all="ignore"):  # nonsense is for the tracker to flag
+            values[:, 3:] *= imu.GRAVITY_M_S2 if self._in_g else 1.0
+            rows = imu.encode(
+                np.array(values[:, :3], float), np.array(values[:, 3:], float), time_ns - lead_ns
+            )
+        return Datagrams.merged(batch, Datagrams.of_packets(rows, time_ns))
+
+
+def _in_g(samples: Samples) -> bool:
+    forces = (math.hypot(*values[3:]) for _, values in islice(samples(), IMU_SAMPLES_JUDGED))
+    return bool(np.median([force for force in forces if 0 < force < math.inf] or [1]) < IN_G_BELOW)
+
+
+def _first(clouds: Iterator[Cloud]) -> list[Cloud]:
+    first, rays, returns = [], 0, 0
+    for cloud in clouds:
+        first.append(cloud)
+        rays, returns = rays + len(cloud.xyz), returns + int(hits(cloud.xyz).sum())
+        enough = len(first) >= ENOUGH_CLOUDS and returns >= ENOUGH_RETURNS
+        if enough or len(first) >= MOST_CLOUDS or (rays >= MOST_RAYS and len(first) > 4):
+            break
+    return first
+
+
+def _drained(clouds: list[Cloud]) -> Iterator[Cloud]:
+    """So that their memory is freed."""
+    while clouds:
+        yield clouds.pop(0)
