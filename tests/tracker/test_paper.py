@@ -175,3 +175,15 @@ def test_the_particle_filter_is_seeded_and_with_many_particles_is_the_kalman_fil
 def test_the_fixed_filter_never_starts_again():
     estimates = follow(Tracker(TrackerConfig.preset("paper-fixed")), [[[10, 0, 1]]] * 5 + [[]] * 50)
     assert {estimate.primary for estimate in estimates} == {1}
+
+
+@pytest.mark.parametrize("estimator", ["kalman", "particle"])
+def test_the_size_is_each_targets_own_width_and_its_motion_does_not_widen_it(estimator):
+    rng, tracker, tracks = np.random.default_rng(2), paper_tracker(paper={"filter": estimator}), {}
+    for frame in range(90):
+        width, start = (0.3, [10, -8, 2]) if frame < 40 else (1.0, [-20, -8, 2])
+        radius, angle = width / 2 * np.sqrt(rng.random(20)), rng.uniform(0, 2 * np.pi, 20)
+        disc = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), np.zeros(20)])
+        flown = np.outer((frame + rng.random(20)) / 10, [3, 4, 0])
+        tracks |= {each.id: each for each in tracker.step(Frame(frame / 10, start + flown + disc)).tracks}
+    assert [track.size_m for track in tracks.values()] == pytest.approx([0.3, 1.0], rel=0.2)

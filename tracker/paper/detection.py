@@ -13,6 +13,7 @@ from tracker.paper.dbscan import NOISE, dbscan
 class Candidates(NamedTuple):
     centroids: Floats  # (k, 3)
     sizes: Indices
+    level_scatters: Floats  # (k, 3): sums of xx, yy and xy about the centroid
 
 
 def detect(cloud: Floats, roi: Region, paper: Paper) -> Candidates:
@@ -48,7 +49,7 @@ def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
     x, y, z = cloud - centroids.take(labels, axis=1)
     scatter = group_sums((x * x, y * y, z * z, x * y, x * z, y * z), labels, len(sizes))
     compact = _eigenvalues_below(paper.max_sigma_m**2, scatter / (sizes - 1))
-    return Candidates(centroids.T[compact], sizes[compact])
+    return Candidates(centroids.T[compact], sizes[compact], scatter[[0, 1, 3]].T[compact])
 
 
 def _eigenvalues_below(limit: float, covariances: Floats) -> Mask:

@@ -9,6 +9,7 @@ from tracker.paper.detection import Candidates, detect
 from tracker.paper.kalman import KalmanFilter
 from tracker.paper.model import H
 from tracker.paper.particle import ParticleFilter
+from tracker.paper.width import Width
 
 PAPER_FRAME_S = 0.1  # Q₀ is sized for this until two frames show the true interval
 
@@ -22,6 +23,7 @@ class PaperTracker:
         self._time: float | None = None
         self._id = self._misses = 0
         self._born = self._updated = 0.0
+        self._width = Width(config.paper.voxel_m)
 
     def step(self, frame: Frame, lap: Lap, deliver: Deliver) -> Estimate:
         candidates = detect(self._in_body_frame(frame.points), self._roi, self._paper)
@@ -52,8 +54,9 @@ class PaperTracker:
         if len(distances) and distances.min() < self._paper.gate:
             nearest = distances.argmin()
             estimator.update(candidates.centroids[nearest])
-            self._misses = 0
-            return int(candidates.sizes[nearest])
+            self._misses, points = 0, int(candidates.sizes[nearest])
+            self._width.add(candidates.level_scatters[nearest], points, estimator.x[3:6])
+            return points
         self._misses += 1
         if self._paper.recover and self._misses >= self._paper.occlusion_frames:
             self._filter = None
@@ -67,7 +70,9 @@ class PaperTracker:
         else:
             self._filter = KalmanFilter(candidates.centroids[first], self._paper, min(dt, 2 * PAPER_FRAME_S))
         self._id, self._misses, self._born = self._id + 1, 0, time
-        return int(candidates.sizes[first])
+        self._width, points = Width(self._paper.voxel_m), int(candidates.sizes[first])
+        self._width.add(candidates.level_scatters[first], points, self._filter.x[3:6])
+        return points
 
     def _estimate(self, time: float, points: int) -> Estimate:
         if not self._filter:
@@ -75,6 +80,5 @@ class PaperTracker:
         position, velocity, acceleration = self._filter.x.reshape(3, 3)
         covariance = self._filter.P[:6, :6]
         ages = time - self._born, time - self._updated
-        return Estimate(
-            (Track(self._id, position, velocity, acceleration, covariance, *ages, points),), self._id
-        )
+        state = position, velocity, acceleration, covariance
+        return Estimate((Track(self._id, *state, *ages, points, size_m=self._width.metres),), self._id)
