@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench wheels clean
+.PHONY: demo test test-arm lint bench wheels clean
 
 demo: $(VENV)/.core
 	$(BIN)/livoxd demo
@@ -22,11 +22,22 @@ bench: $(VENV)/.dev
 
 # For the Jetson Nano: aarch64, Python 3.11, and glibc 2.27 or older. pip fails if a wheel does not fit.
 NANO := $(foreach minor,17 18 19 20 21 22 23 24 25 26 27,manylinux_2_$(minor)_aarch64) manylinux2014_aarch64
+FOR_NANO := --only-binary :all: --python-version 3.11 $(addprefix --platform ,$(NANO))
+WHEELS := wheels
 wheels: $(VENV)/.core
-	rm -rf wheels
-	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir wheels .
-	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest wheels --only-binary :all: \
-		--python-version 3.11 $(addprefix --platform ,$(NANO)) "$$(echo wheels/livoxd-*.whl)$(if $(EXTRAS),[$(EXTRAS)])"
+	rm -rf $(WHEELS)
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir $(WHEELS) .
+	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest $(WHEELS) $(FOR_NANO) \
+		"$$(echo $(WHEELS)/livoxd-*.whl)$(if $(EXTRAS),[$(EXTRAS)])"
+
+ARM := build/arm
+test-arm: $(VENV)/.core
+	@command -v qemu-aarch64-static > /dev/null || { echo "this needs qemu: apt install qemu-user-static"; exit 2; }
+	test -d $(ARM)/debian || tests/arm/fetch_python.sh $(ARM)/debian
+	$(MAKE) wheels WHEELS=$(ARM)/wheels
+	rm -rf $(ARM)/packages
+	$(INSTALL) --no-index --find-links $(ARM)/wheels --target $(ARM)/packages $(FOR_NANO) livoxd
+	$(BIN)/python tests/arm/same_tracks.py $(ARM)/debian $(ARM)/packages
 
 clean:
 	rm -rf $(VENV) build dist wheels
