@@ -4,6 +4,7 @@ import numpy as np
 
 from tracker.data import Floats
 from tracker.ego.checks import Check, Input
+from tracker.ego.rotations import length
 
 RECENT = 2  # comparisons; the fault may have begun within the one before them
 EXPLAINS = 0.45  # a cause must leave less than this share of the error
@@ -26,6 +27,10 @@ _AXES = {
 
 def explain(suspect: Input, check: Check) -> tuple[str, bool]:
     """Gives the words, and whether the suspect may be mistimed."""
+    if check.against == "flight":
+        rate = length(check.history[-1].claimed)
+        cause = "most likely its gyro has the wrong scale or units, as degrees for radians"
+        return f"the IMU tells of tumbling at {rate:.1f} rad/s, and nothing confirms it; {cause}", False
     times = np.array([each.time for each in check.history])
     claimed, witnessed = np.array([(each.claimed, each.witnessed) for each in check.history]).swapaxes(0, 1)
     against: str = check.against

@@ -1,4 +1,4 @@
-"""The six comparisons between the pose, the IMU and the scenery, each with its tolerance.
+"""The comparisons between the pose, the IMU and the scenery, each with its tolerance.
 
 A check fails when most of its last five comparisons do, so one jump or one bad fit convicts nobody.
 """
@@ -19,6 +19,7 @@ from tracker.ego.rotations import length
 from tracker.ego.scenery import Held
 
 Input = Literal["pose", "imu"]
+Witness = Literal["imu", "scenery", "flight"]
 Quantity = Literal["turn", "travel", "acceleration"]
 INTERVAL_S = STEADY.leg_s  # the shortest span that is compared: over less, a fit's noise would swamp a rate
 VOTES, MAJORITY = 5, 3
@@ -30,7 +31,9 @@ DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
 GRAVITY_PULL_M_S2 = 0.4  # the most that one comparison counts for, once gravity has been found
 GRAVITY_S = 6.0  # a tilt of the odometry is this slow, and an accelerometer's fault is not
 SETTLED_S = 1.6  # until then the odometry's accelerations are its own search for the velocity
-_NONE = np.zeros(3)
+BIAS_RAD_S = 0.062  # of a gyro against a pose. Any more would hide a drifting heading
+TUMBLING_RAD_S = 2.5  # of roll and pitch; a flip is over before three comparisons have seen it
+_NONE, _LEVEL = np.zeros(3), np.array([1.0, 1.0, 0.0])
 
 
 class Tolerance(NamedTuple):
@@ -55,9 +58,7 @@ class Comparison(NamedTuple):
 
 
 class Check:
-    def __init__(
-        self, suspect: Input, against: Literal["imu", "scenery"], quantity: Quantity, tolerance: Tolerance
-    ) -> None:
+    def __init__(self, suspect: Input, against: Witness, quantity: Quantity, tolerance: Tolerance) -> None:
         self.suspect, self.against, self.quantity, self.tolerance = suspect, against, quantity, tolerance
         self.history: deque[Comparison] = deque(maxlen=HISTORY)
         self._votes: deque[Comparison | None] = deque(maxlen=VOTES)  # None where a witness was silent
@@ -113,7 +114,7 @@ class Check:
             self.history.append(vote)
         self._votes.append(vote)
         heard = [vote for vote in self._votes if vote]
-        late = sum(vote.late for vote in heard) >= MAJORITY - 1
+        late = len(heard) >= MAJORITY and sum(vote.late for vote in heard) >= MAJORITY - 1
         self.lateness = abs(self._lag_s()) / (MISTIMED * self._latency_s(poses)) if late else 0.0
         large = sum(vote.size > CLEARLY_SOUND for vote in heard) >= MAJORITY
         self.excess = max(self.lateness, self._error_over_tolerance(heard) if large else 0.0)
@@ -146,16 +147,18 @@ class Checks:
         self.pose_travel = Check("pose", "scenery", "travel", Tolerance(0.28, 0.7, 0.03, jitters=3))
         self.gyro = Check("imu", "scenery", "turn", Tolerance(0.01, 0.06, 0.05, bias=LARGEST_BIAS_RAD_S))
         self.accelerometer = Check("imu", "scenery", "acceleration", Tolerance(1.3, 2.0, 0.1))
-        self.mutual_turn = Check("pose", "imu", "turn", Tolerance(0.02, 0.08, 0.05, 3, LARGEST_BIAS_RAD_S))
+        self.mutual_turn = Check("pose", "imu", "turn", Tolerance(0.02, 0.08, 0.03, 3, BIAS_RAD_S))
         self.mutual_acceleration = Check("pose", "imu", "acceleration", Tolerance(0.9, 1.3, 0.25, jitters=8))
-        self.against_scenery: dict[Input, tuple[Check, Check]] = {
+        # A gyro that is wildly wrong smears the scenery, which then cannot speak against it.
+        self.tumbling = Check("imu", "flight", "turn", Tolerance(TUMBLING_RAD_S, TUMBLING_RAD_S, 0))
+        self.against_scenery: dict[Input, tuple[Check, ...]] = {
             "pose": (self.pose_turn, self.pose_travel),
-            "imu": (self.gyro, self.accelerometer),
+            "imu": (self.gyro, self.accelerometer, self.tumbling),
         }
         self.mutual = self.mutual_turn, self.mutual_acceleration
         self._sums, self._seconds = np.zeros((len(Testimony._fields), 3)), 0.0
         self._intervals: deque[tuple[Testimony, float]] = deque(maxlen=3)  # each with its length
-        self._ending = Ending(SILENT, SILENT)
+        self._ending = Ending(SILENT, SILENT, _NONE)
         self._settled_s = self._gravity_s = 0.0
         self._gravity = _NONE
 
@@ -169,6 +172,11 @@ class Checks:
     @property
     def felt_m_s2(self) -> float:
         return sum(length(interval.force) for interval, _ in self._intervals) / len(self._intervals)
+
+    @property
+    def guided_m_s2(self) -> float:
+        """The acceleration that the odometry was last told of."""
+        return length(self._ending.acceleration)
 
     def hear(self, testimony: Testimony, seconds: float) -> None:
         self._sums += np.array(testimony) * seconds
@@ -198,6 +206,8 @@ class Checks:
         own_rate, turning = new.own_rate @ turn, turning @ turn
         self.pose_turn.compare(now, new.pose_rate @ turn, own_rate, turning, poses)
         self.gyro.compare(now, new.gyro_rate @ turn, own_rate, turning, poses)
+        confirmed = (held and held.all_turns) or length(new.gyro_rate - new.pose_rate) < TUMBLING_RAD_S / 2
+        self.tumbling.compare(now, new.gyro_rate * _LEVEL * (not confirmed), _NONE, _NONE, poses)
         self.pose_travel.compare(
             now, new.pose_velocity @ travel, new.own_velocity @ travel, speeding @ travel, poses
         )

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data import Floats
+from tracker.data import Floats, Mask
+from tracker.ego.algebra import eigen, inverse, solve
 from tracker.ego.landmarks import Constraints, Landmarks
 from tracker.ego.rotations import cross_matrices, from_vector
 
@@ -30,37 +31,40 @@ class Fit(NamedTuple):
     information: Floats  # (12, 12)
     evidence: Floats
     errors: Floats  # with the prior
+    held: Floats  # the projection onto the errors that the landmarks hold
     agrees: bool
+    recognised: Mask  # for every return: whether it fell among the landmarks
 
 
 def fit(landmarks: Landmarks, offsets: Floats, ago: Floats, origin: Floats, prior: Floats) -> Fit | None:
     """`offsets` are returns as the guess places them around `origin`, and `prior` is its information."""
-    errors, placed = np.zeros(12), offsets
-    for _ in range(MAX_SEARCHES):
+    errors, placed, held = np.zeros(12), offsets, _IDENTITY
+    for search in range(MAX_SEARCHES):
         constraints = landmarks.constraints(placed + origin[:, None])
         if len(constraints.returns) < LEAST_CONSTRAINTS:
             return None
         J, lever_m = _jacobian(constraints, placed, ago)
-        start, distances, noise, held = errors, constraints.distances, constraints.variances, None
-        misses = distances - start @ J  # as if at the guess
-        for kernel_m in KERNELS_M:
+        start, distances, noise = errors, constraints.distances, constraints.variances
+        misses = start.dot(J) - distances  # as if at the guess
+        for kernel_m in KERNELS_M[-1:] if search else KERNELS_M:
             weights = 1 / (noise * np.square(1 + np.square(distances) / (kernel_m**2 + 12 * noise)))
-            information = (J * weights) @ J.T
-            if held is None:
-                held = _held(information, lever_m, WOBBLE_MARGIN * weights @ constraints.wobbles)
-            information, evidence = held.T @ information @ held, held.T @ (J @ (weights * -misses))
-            errors = np.linalg.solve(prior + information, evidence)
-            distances = misses + errors @ J
+            weighted = J * weights
+            information, evidence = weighted.dot(J.T), weighted.dot(misses)
+            if held is _IDENTITY:
+                held = _held(information, lever_m, WOBBLE_MARGIN * weights.dot(constraints.wobbles))
+            information, evidence = held.T.dot(information).dot(held), evidence.dot(held)
+            errors = solve(prior + information, evidence)
+            distances = errors.dot(J) - misses
         step = (errors - start).tolist()
         if math.hypot(*step[:3]) * lever_m + math.hypot(*step[3:6]) < SETTLED_M:
             break
         placed = corrected(offsets, ago, errors)
     # All the returns share the errors of the landmarks, so no number of them makes a fit better than those.
-    shared = np.linalg.inv(_IDENTITY + information * SHARED_ERRORS**2)
-    information, evidence = shared @ information, shared @ evidence
-    errors = np.linalg.solve(prior + information, evidence)
-    agreeing = np.count_nonzero(np.square(distances) < 6 * noise)
-    return Fit(information, evidence, errors, bool(agreeing > LEAST_AGREEMENT * len(noise)))
+    shared = inverse(_IDENTITY + information * SHARED_ERRORS**2)
+    information, evidence = shared.dot(information), shared.dot(evidence)
+    errors = solve(prior + information, evidence)
+    agrees = bool(np.count_nonzero(np.square(distances) < 6 * noise) > LEAST_AGREEMENT * len(noise))
+    return Fit(information, evidence, errors, held, agrees, constraints.recognised)
 
 
 def corrected(offsets: Floats, ago: Floats, errors: Floats) -> Floats:
@@ -80,7 +84,7 @@ def _jacobian(constraints: Constraints, offsets: Floats, ago: Floats) -> tuple[F
 def _held(information: Floats, lever_m: float, spurious: float) -> Floats:
     """The projection onto the turns and shifts that the landmarks hold, and onto their rates."""
     scale = np.array([1 / lever_m] * 3 + [1.0] * 3)  # a turn counts by how far it moves a return
-    strengths, directions = np.linalg.eigh(information[:6, :6] * scale * scale[:, None])
+    strengths, directions = eigen(information[:6, :6] * scale * scale[:, None])
     directions = directions[:, strengths > LOOSEST_M**-2 + spurious]
     held = np.zeros((12, 12))
     held[:6, :6] = held[6:, 6:] = (scale[:, None] * directions) @ (directions.T / scale)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data import Floats, Indices
+from tracker.data import Floats, Indices, Mask
 from tracker.ego.pace import STEADY
 
 CELL_M = 2.0  # wider than any aircraft, and enough to gather a far tree's few returns
-MEMORY_S = 6.0
+MEMORY_S = 8.0
 MAX_CELLS = 3000
 LEAST_RETURNS = 6  # for a shape to mean anything
 # Standard deviations of a cell's returns. One that is filled evenly has 0.58.
@@ -24,8 +24,11 @@ UPRIGHT = 0.9  # level lines are no posts: they are scan lines on the ground, or
 LEAST_AREA_M2, FOLIAGE_AREA_M2 = 0.03, 0.2  # across the rays; snow and formations stop fewer than leaves do
 ROUGHNESS_M, SURFACE_RETURNS = 0.06, 22  # no surface is known better, and fewer may lie in a plane by chance
 FOLIAGE_M, FOLIAGE_RETURNS = 0.6, 50  # leaves sway, and it takes many scan lines to find their centre
+CROWDED_RETURNS = 10  # in a sweep; the centre of more than that depends on where they are seen from
 CUT_SHARE = 0.1  # of a cell's returns at the edge of view, which then sets their height
-_STRIDES = np.array([1 << 42, 1 << 21, 1])
+LEAST_SCENERY_M2 = 2.5  # across the rays: one small tree stops more of them than a dozen drones do
+BELOW_M = 0.5  # level surfaces this far below the observer are the ground
+_STRIDES = np.array([2.0**24, 2.0**12, 1.0])  # from a cell to its key; two that share one are 8 km apart
 _FIRST, _SECOND = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _COUNT, _AREA, _AT_EDGE, _SUMS, _PRODUCTS = 0, 1, 2, slice(3, 6), slice(6, 12)
@@ -39,40 +42,41 @@ class Constraints(NamedTuple):
     distances: Floats  # of the return from its plane
     variances: Floats  # of that distance
     wobbles: Floats  # the variance of the normal's direction
+    recognised: Mask  # for every return: whether its cell is known
 
 
 class Landmarks:
     def __init__(self) -> None:
-        self._keys: Indices = np.empty(0, np.int64)
+        self._keys: Floats = np.empty(0)
         self._corners: Floats = np.empty((3, 0))
         self._moments: Floats = np.empty((12, 0))  # about each cell's corner
         self._waiting: list[Floats] = []
         self._sweeps = 0.0  # that the moments hold, faded alike
         # The cells that have a shape, and three planes for each: normal, offset, variance, wobble.
-        self._shaped: Indices = np.array([np.iinfo(np.int64).max])
+        self._shaped: Floats = np.array([math.inf])  # the last is for returns in no such cell
         self._planes, self._pinned = np.empty((6, 0)), np.zeros((1, 3), bool)
         self.built_at = -math.inf
 
     def constraints(self, places: Floats) -> Constraints:
-        keys = _STRIDES @ np.floor(places * (1 / CELL_M)).astype(np.int64)
+        keys = _STRIDES.dot(np.floor(places * (1 / CELL_M)))
         cells = self._shaped.searchsorted(keys)
-        returns, axis = (
-            self._pinned.take(cells, axis=0) & (self._shaped.take(cells) == keys)[:, None]
-        ).nonzero()
+        recognised = self._shaped.take(cells) == keys
+        cells[~recognised] = -1
+        returns, axis = self._pinned.take(cells, axis=0).nonzero()
         planes = self._planes.take(3 * cells.take(returns) + axis, axis=1)
         distances = (places.take(returns, axis=1) * planes[:3]).sum(axis=0) - planes[3]
-        return Constraints(returns, planes[:3], distances, planes[4], planes[5])
+        return Constraints(returns, planes[:3], distances, planes[4], planes[5], recognised)
 
     def add(self, returns: Floats, sweeps: float) -> None:
         """Rows: x, y, z, the area that it stands for, and 1 at the edge of view. They wait for `rebuild`."""
         self._waiting.append(returns)
         self._sweeps += sweeps
 
-    def rebuild(self, now: float, up: Floats) -> None:
+    def rebuild(self, now: float, origin: Floats, up: Floats) -> None:
         if not self._waiting:
             return
         self._merge(np.concatenate(self._waiting, axis=1))
-        self._find_planes(up)
+        self._find_planes(origin, up)
         # Where fits are seldom, it remembers longer, so that a cell holds as many returns.
         seconds = min(now - self.built_at, len(self._waiting) * STEADY.leg_s)
         fade = math.exp(-seconds / MEMORY_S)
@@ -84,7 +88,7 @@ class Landmarks:
         corners = cells * CELL_M
         inside = returns[:3] - corners
         moments = np.vstack([np.ones(len(inside.T)), returns[3:], inside, inside[_FIRST] * inside[_SECOND]])
-        keys = np.concatenate([self._keys, _STRIDES @ cells.astype(np.int64)])
+        keys = np.concatenate([self._keys, _STRIDES.dot(cells)])
         order = keys.argsort()
         keys = keys.take(order)
         starts = np.concatenate([[True], keys[1:] != keys[:-1]]).nonzero()[0]
@@ -95,10 +99,10 @@ class Landmarks:
         self._corners = np.hstack([self._corners, corners]).take(order[starts[kept]], axis=1)
         self._keys, self._moments = keys[starts[kept]], moments.take(kept, axis=1)
 
-    def _find_planes(self, up: Floats) -> None:
+    def _find_planes(self, origin: Floats, up: Floats) -> None:
         areas = self._moments[_AREA] / self._sweeps
         full = ((self._moments[_COUNT] >= LEAST_RETURNS) & (areas > LEAST_AREA_M2)).nonzero()[0]
-        moments = self._moments.take(full, axis=1)
+        moments, areas = self._moments.take(full, axis=1), areas.take(full)
         counts = moments[_COUNT]
         means = moments[_SUMS] / counts
         covariances = moments[_PRODUCTS] / counts - means[_FIRST] * means[_SECOND]
@@ -108,16 +112,23 @@ class Landmarks:
         least, middle, most = sigmas.T
         surface = (least < FLATNESS * middle) & (middle > WIDE_M)
         post = (middle < BULKY_M) & (most > WIDE_M) & (uprightness[:, 2] > UPRIGHT)
-        foliage = (least > BULKY_M) & (areas.take(full) > FOLIAGE_AREA_M2)
+        foliage = (least > BULKY_M) & (areas > FOLIAGE_AREA_M2)
+        centres = self._corners.take(full, axis=1) + means
+        ground = surface & (uprightness[:, 0] > UPRIGHT) & (up.dot(centres) < up.dot(origin) - BELOW_M)
+        # What adds up to little may be a formation of aircraft, whose trails look like surfaces.
+        for kind in ground, (surface | foliage) & ~ground:
+            if areas.dot(kind) < LEAST_SCENERY_M2:
+                surface, foliage = surface & ~kind, foliage & ~kind
         cut = (moments[_AT_EDGE] > CUT_SHARE * counts)[:, None] & (uprightness > 0.5)
         pinned = foliage[:, None] & (sigmas < FILLED_M) & ~cut
         pinned[:, 0] |= surface | post
         pinned[:, 1] |= post
 
-        normals, centres = axes.transpose(1, 0, 2), self._corners.take(full, axis=1) + means
+        normals = axes.transpose(1, 0, 2)
         # The centre has an error of its own, which every return shares.
         variances = (spreads + ROUGHNESS_M**2) * (1 + (SURFACE_RETURNS / counts) ** 2)[:, None]
-        variances[foliage] = (FOLIAGE_M**2 * (1 + FOLIAGE_RETURNS / counts[foliage]))[:, None]
+        crowding = np.square(counts / (self._sweeps * CROWDED_RETURNS))
+        variances[foliage] = (FOLIAGE_M**2 * (1 + FOLIAGE_RETURNS / counts + crowding))[foliage, None]
         wobbles = spreads * (~foliage / (counts * np.where(post, most, middle + 1e-3) ** 2))[:, None]
         self._planes = np.array(
             [*normals, (normals * centres[..., None]).sum(0), variances, wobbles]

@@ -37,6 +37,7 @@ class Ending(NamedTuple):
 
     rate: Floats
     velocity: Floats
+    acceleration: Floats
 
 
 class Leg:
@@ -78,4 +79,5 @@ class Leg:
 
 def ending(odometry: Odometry, inertial: Inertial, pose: Reading | None) -> Ending:
     rate = inertial.rate if inertial.turning_known else pose.rate if pose else SILENT
-    return Ending(rate, odometry.attitude.dot(pose.velocity.dot(pose.attitude)) if pose else SILENT)
+    velocity = odometry.attitude.dot(pose.velocity.dot(pose.attitude)) if pose else SILENT
+    return Ending(rate, velocity, odometry.acceleration)

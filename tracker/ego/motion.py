@@ -30,6 +30,10 @@ class Deskew:
         rows = rows.astype(np.float32)
         self._turns, self._shifts, self.sweep_s = rows[:, :3].copy(), rows[:, 3:], sweep_s
 
+    def heights(self, cloud: Floats) -> Floats:
+        """Roughly, as if all were taken at the end."""
+        return np.asarray(self._turns[2].dot(cloud))
+
     def __call__(self, cloud: Floats, ago: Floats) -> Floats:
         """Each point was taken `ago` seconds from the end, which is negative."""
         terms: Floats = self._turns.dot(cloud)

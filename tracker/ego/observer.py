@@ -15,7 +15,7 @@ from tracker.ego.inertial import Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
 from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, Motion
-from tracker.ego.odometry import Odometry, State
+from tracker.ego.odometry import LARGEST_SURPRISE, Odometry, State
 from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, Pace
 from tracker.ego.pose_witness import PoseWitness
 from tracker.ego.rest import Rest
@@ -28,6 +28,9 @@ STEP_S = (1e-3, 5.0)  # after a longer gap, nothing known before it is of use
 SETTLING_S = 0.65  # at the start, and after a scare, every sweep is fitted
 PROVING_S = 2.0  # a pose is checked closely for this long at the start, and after any doubt
 PATIENCE_S = 0.2  # a leg waits this long for a sweep with returns
+SEARCHING_SHARE = 2.5  # times as many returns, while the first landmarks must show an unknown velocity
+MISLED_S = 1.5  # a guess that missed the landmarks counts against the gyro for this long
+FAST_M_S = 8.0  # new scenery then comes into view too quickly for long legs
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
 
 
@@ -74,6 +77,10 @@ class Observer:
     def _posed(self) -> bool:
         return self._pose.world is not None and "pose" not in self._witnesses.aside
 
+    @property
+    def _calm(self) -> bool:
+        return self._age_s > self._proven_at_s and not self._witnesses.aside
+
     def _listen(self, frame: Frame, dt: float) -> None:
         inertial, odometry, pose, now = self._inertial, self._odometry, self._pose, frame.time
         inertial.update(frame.imu, now, dt)
@@ -114,11 +121,16 @@ class Observer:
         if self._age_s < self._alert_until_s or witnesses.alarmed or self._rest.suspicious:
             return pace.ALERT
         if self._rest.resting:
-            return pace.STEADY if witnesses.aside else pace.PARKED if self._gyro else pace.STANDING
+            if self._gyro:
+                return pace.STEADY if witnesses.aside else pace.PARKED
+            return pace.STANDING if self._calm else pace.STEADY
         if odometry.surprised or not (posed or odometry.knows_gravity):
             return pace.ALERT
-        calm = self._age_s > self._proven_at_s and not witnesses.aside
-        return pace.POSED if posed and calm and (odometry.knows_gravity or not self._gyro) else pace.STEADY
+        if not self._calm or (self._gyro and not odometry.knows_gravity):
+            return pace.STEADY
+        if posed:
+            return pace.WATCHED if self._gyro else pace.POSED
+        return pace.CALM if length(odometry.velocity) < FAST_M_S else pace.STEADY
 
     def _leg_ends(self, tempo: Pace, sweep: Sweep) -> bool:
         overdue_s = self._leg.seconds - tempo.leg_s + SLACK_S
@@ -137,7 +149,7 @@ class Observer:
             wary = odometry.knows_gravity and self._age_s > SETTLING_S
             off = leg.attitude @ (posed[0] - rate), posed[1] - velocity
             aiding.follow_pose(
-                odometry, *off, leg.seconds, held, pose.history.jitter, bool(gyro), wary, tempo is pace.POSED
+                odometry, *off, leg.seconds, held, pose.history.jitter, bool(gyro), wary, tempo.proven
             )
         elif self._posed and pose.reading:
             aiding.adopt_velocity(odometry, pose.reading.velocity @ pose.reading.attitude, held)
@@ -149,6 +161,8 @@ class Observer:
     def _gather(self, sweep: Sweep, tempo: Pace) -> None:
         if self._leg.seconds > tempo.leg_s - tempo.gather_s + SLACK_S / 2:
             odometry, share = self._odometry, min(sweep.seconds / tempo.gather_s, 1)
+            if self._scenery.young(sweep.time) and not (self._posed or self._rest.resting):
+                share *= SEARCHING_SHARE
             deskew = Deskew(odometry.attitudes, odometry.velocity, self._mount, sweep.seconds)
             aircraft = self._local.offsets(sweep.aircraft)
             self._scenery.gather(sweep, deskew, odometry.position, aircraft, share)
@@ -160,7 +174,7 @@ class Observer:
             self._scenery = Scenery()
         if not self._scenery.ready:
             return False
-        origin, found = odometry.position, None
+        origin, up, found = odometry.position, self._local.rotation[2], None
         if self._rest.resting:
             self._rest.check(scenery, odometry, now, unfelt=self._gyro is None)
         if self._rest.suspicious:
@@ -168,13 +182,19 @@ class Observer:
             return False
         if not self._rest.resting:
             found = scenery.fit(origin, odometry.fit_prior(), now)
-            if tempo is pace.POSED and (odometry.is_surprised_by(found) if found else scenery.lost):
-                # One fit to landmarks that have grown stale does not overrule a proven pose: look again.
-                scenery.renew(origin, self._local.rotation[2], now)
+            if (
+                self._calm
+                and tempo is not pace.ALERT
+                and (odometry.is_surprised_by(found) if found else scenery.lost)
+            ):
+                # One fit to landmarks that have grown stale does not overrule a proven input: look again.
+                scenery.renew(origin, up, now)
                 self._take_fright()
                 return False
             found = scenery.correct(odometry, found, now, searching=not self._posed)
-        scenery.remember(origin, found, self._local.rotation[2], now, tempo.rebuild_s)
+            if scenery.lost and not (self._posed and self._gyro):  # those two would check each other
+                odometry.doubt(*LARGEST_SURPRISE)
+        scenery.remember(origin, found, up, now, tempo.rebuild_s)
         return scenery.fitted_at == now
 
     def _cross_check(self, now: float, looked: bool) -> None:
@@ -184,20 +204,24 @@ class Observer:
         if self._rest.resting and not witnesses.aside:
             return
         odometry.limit_doubt()
-        testimony, held = leg.testimony(odometry, pose.reading, pose.world), self._scenery.held(now)
+        held = self._scenery.held(now)
         if not pose.history.seen:
-            self._rest.watch(odometry.attitude @ testimony.own_rate, odometry.velocity, held, leg.seconds)
-        witnesses.checks.hear(testimony, leg.seconds)
+            rate, velocity = leg.own_motion(odometry)
+            self._rest.watch(odometry.attitude.dot(rate), velocity, held, leg.seconds)
+            if not self._inertial.seen:
+                return
+        witnesses.checks.hear(leg.testimony(odometry, pose.reading, pose.world), leg.seconds)
         if not witnesses.checks.due:
             return
         in_body = Held(odometry.attitude.T @ held.turn @ odometry.attitude, held.travel) if looked else None
         last = ending(odometry, self._inertial, pose.reading)
         seconds = witnesses.checks.compare(now, last, in_body, pose.history)
-        if witnesses.judge(now, seconds):
+        if witnesses.judge(now, seconds, misled=now - self._scenery.lost_at < MISLED_S):
             odometry.unlearn()
             self._scenery.doubt_landmarks(now)
             self._take_fright()
         elif witnesses.doubtful:
+            odometry.doubt(witnesses.disputed_rad_s, 0)  # so that the scenery is free to say who is right
             self._proven_at_s = self._age_s + PROVING_S
         else:
             odometry.trust_bias(seconds)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data import Floats
+from tracker.ego.algebra import eigen, inverse, solve
 from tracker.ego.fit import Fit
 from tracker.ego.inertial import GRAVITY_M_S2, LARGEST_BIAS_RAD_S
 from tracker.ego.pace import SWEEP_S
@@ -32,7 +33,6 @@ TRUST_S = 4.0  # longer than a fault takes to be found
 SURPRISE_S = 1.0  # in which it fades
 THRUST_COSINE = 0.9  # thrust leans less than this from the vertical
 _LOOSE_PRIOR = np.diag(np.repeat([0.05, 0.7, 0.1, 1.0], 3) ** -2)
-_LASTING = slice(BIAS.start, GRAVITY.stop)
 _IDENTITY, _NONE = np.eye(18), np.zeros(3)
 
 
@@ -85,7 +85,7 @@ class Odometry:
 
     @property
     def surprised(self) -> bool:
-        return self._spin_surprise > SPIN_RAD_S[True] or self._jolt_surprise > JOLT_M_S2[True]
+        return self._spin_surprise > 2 * SPIN_RAD_S[True] or self._jolt_surprise > JOLT_M_S2[True]
 
     def find_down(self, force: Floats | None, posed_up: Floats | None, by_gyro: bool, first: bool) -> None:
         """When the accelerometer comes into use. In flight it feels the thrust, so a pose knows better."""
@@ -156,7 +156,7 @@ class Odometry:
         self.attitudes, self._ago, self._drive = self.attitudes[-1:], np.zeros(1), Drive()
 
     def fit_prior(self) -> Floats:
-        return np.linalg.inv(self._fit_errors @ self.P @ self._fit_errors.T)
+        return inverse(self._fit_errors @ self.P @ self._fit_errors.T)
 
     def is_surprised_by(self, fit: Fit) -> bool:
         """By the normalised innovation, squared."""
@@ -175,24 +175,26 @@ class Odometry:
     def take_fit(self, fit: Fit, young: bool) -> None:
         """A fit to `young` landmarks shares their errors, so it teaches nothing that would last."""
         H, PH = self._fit_errors, self.P @ self._fit_errors.T
-        gain = PH @ np.linalg.inv(_IDENTITY[:12, :12] + fit.information @ H @ PH)
+        gain = PH @ inverse(_IDENTITY[:12, :12] + fit.information @ H @ PH)
         errors, learned = gain @ fit.evidence, gain @ fit.information @ PH.T
-        if young:
-            errors[_LASTING], learned[_LASTING, _LASTING] = 0, 0
-        self._correct(errors, learned)
+        # As in a Schmidt filter, some errors are weighed and yet left alone. Along flat ground the doubt is
+        # so large that the least slope would otherwise be taken for travel.
+        spared = _IDENTITY * young
+        spared[:12, :12] = _IDENTITY[:12, :12] - fit.held
+        self._correct(errors - spared.dot(errors), learned - spared.dot(learned).dot(spared.T))
 
     def take_rates(self, spin: Floats, velocity: Floats, information: Floats) -> None:
         """Measured errors of the leg's mean rate of turn and velocity, with their joint information."""
         H = self._mean_errors
         PH = self.P @ H.T
-        gain = PH @ np.linalg.solve(_IDENTITY[:6, :6] + information @ H @ PH, information)
+        gain = PH @ solve(_IDENTITY[:6, :6] + information @ H @ PH, information)
         self._correct(gain @ np.concatenate([spin, velocity]), gain @ PH.T)
 
     def limit_doubt(self) -> None:
         """What the tilt sheds of its doubt, gravity takes on."""
         if (self.P.diagonal()[:6] < LOOSEST**2).all():
             return
-        variances, directions = np.linalg.eigh(self.P[:6, :6] / LOOSEST / LOOSEST[:, None])
+        variances, directions = eigen(self.P[:6, :6] / LOOSEST / LOOSEST[:, None])
         shares = 0.7 / np.sqrt(np.maximum(variances, 0.7**2))
         T = _IDENTITY.copy()
         T[:6, :6] = (LOOSEST[:, None] * directions * shares) @ (directions.T / LOOSEST)
@@ -231,4 +233,4 @@ class Odometry:
 
 def _unaided(fit: Fit) -> Floats:
     """The errors as the scenery alone has them."""
-    return np.linalg.solve(_LOOSE_PRIOR + fit.information, fit.evidence)
+    return solve(_LOOSE_PRIOR + fit.information, fit.evidence)

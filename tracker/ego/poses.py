@@ -3,6 +3,7 @@
 import numpy as np
 
 from tracker.data import Floats, Poses
+from tracker.ego.algebra import solve
 from tracker.ego.rotations import from_quaternions, from_vectors, to_vectors
 
 FRESH_S = 0.45  # extrapolation holds to about 0.3 m for this long
@@ -75,7 +76,7 @@ class PoseHistory:
         terms = 3 if len(ago) >= FIT_POSES and ago[-1] - ago[0] > FIT_S / 2 else 2
         basis = np.array([ago**0, ago, ago * ago / 2][:terms])
         path = np.zeros((3, 3))
-        path[:terms] = np.linalg.solve(basis @ basis.T, basis @ (self._positions - self._positions[-1]))
+        path[:terms] = solve(basis @ basis.T, basis @ (self._positions - self._positions[-1]))
         path[0] += self._positions[-1]
         path = path @ self.rotation.T
         path[0] += self.shift

@@ -4,30 +4,35 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from tracker.data import Floats
+from tracker.data import Floats, Indices, Mask
+from tracker.ego.algebra import eigen, solve
 from tracker.ego.fit import Fit, corrected, fit
 from tracker.ego.landmarks import Landmarks
 from tracker.ego.motion import Deskew
-from tracker.ego.odometry import LARGEST_SURPRISE, Odometry
+from tracker.ego.odometry import Odometry
 from tracker.ego.pace import SWEEP_S
 from tracker.geometry import squared_norms
 
 RETURNS = 1200  # in one fit
-CANDIDATES = 1500  # of a sweep, from which they are chosen
-LEAST_RETURNS, MISSED_RETURNS = 20, 200  # to try a fit, and to expect one
+CANDIDATES = 3000  # of a sweep, from which they are chosen
+LEAST_RETURNS = 20  # to try a fit
 RANGE_M = (1.0, 70.0)  # nearer things travel with the observer
-SHARES = np.array([0.65, 0.35])  # above and below the observer, so that neither crowds out the other
+LOW_SHARE = 0.35  # for those below the observer, so that the ground does not crowd out the rest
 BELOW_M = -1.0
+NEAR_M = 5.0  # nearer returns are thinned to the density at this range, or a passer-by would outvote a wood
 RAYS_A_STERADIAN = 3500  # in one sweep
 VIEW_MIDDLE, VIEW_HALF = 0.35, 0.40  # as sines of elevation: from -3° to 49° the scan is whole
 AIRCRAFT_M = 1.5  # returns this near a tracked one are left out
 REBUILD_M = 8.0  # of travel, which brings new things into view
-FINDING_M_S2 = 4.0  # a velocity is first found in steps that no accelerometer feels
+FINDING_M_S2 = 2.0  # a velocity is first found in steps that no accelerometer feels
 FIRM_RAD, FIRM_M = 0.008, 0.12  # a direction known this well from one fit may overrule an input
 HOLD_S = 1.2  # a fit counts for this long, across lost sweeps
 YOUNG_S = 0.8  # until then, the landmarks share the errors of the first guess
+STRANGE, USUAL_FITS = 0.6, 4  # of the share of returns that so many fits have lately recognised
 LOST_FITS = 3  # that disagree in a row, after which the landmarks are given up
+_FIRM_TRAVEL = np.eye(3) / FIRM_M**2
 
 
 class Sweep(NamedTuple):
@@ -56,6 +61,7 @@ class Scenery:
         self._gathered: list[Floats] = []  # rows: x, y, z, area, at the edge of view, time
         self._sweeps, self._failures = 0.0, 0
         self._started_at, self.fitted_at, self._remembered_at = math.inf, -math.inf, -math.inf
+        self.lost_at, self._usually_recognised = -math.inf, 0.0
         self._held = _NOTHING
         self._built_from: Floats = np.zeros(3)
 
@@ -92,25 +98,19 @@ class Scenery:
         now, _, cloud, ago, _ = sweep
         if not len(ago):
             return
-        step = len(ago) // CANDIDATES + 1 | 1  # odd, as the four lasers fire in turn
-        offsets, ago = deskew(cloud[:, ::step], ago[::step]), ago[::step]
-        squared = squared_norms(offsets)
-        usable = (squared > RANGE_M[0] ** 2) & (squared < RANGE_M[1] ** 2)
-        if len(aircraft):
-            gaps = np.square(aircraft).sum(axis=1)[:, None] - 2 * aircraft @ offsets
-            usable &= gaps.min(axis=0) + squared > AIRCRAFT_M**2
-        # Far returns are fewer, and tell more of a turn.
-        weights, low = np.sqrt(squared) * usable, offsets[2] < BELOW_M
-        totals = np.bincount(low, weights, 2) + 1e-6
-        chances = np.minimum(weights * (RETURNS * share * SHARES / totals).take(low), 1)
-        counted = np.floor(chances.cumsum() + 0.5)
-        chosen = (counted[1:] > counted[:-1]).nonzero()[0] + 1
-        part, squared = np.empty((6, len(chosen))), squared.take(chosen)
-        part[:3], part[5] = offsets.take(chosen, axis=1) + origin[:, None], ago.take(chosen)
-        part[3] = squared / chances.take(chosen) * (step / RAYS_A_STERADIAN)
-        part[4] = np.abs(cloud[2].take(chosen * step) / np.sqrt(squared) - VIEW_MIDDLE) > VIEW_HALF
+        step = int(len(ago) / (CANDIDATES * max(share, 0.5))) + 1 | 1  # odd, as the four lasers fire in turn
+        cloud = np.ascontiguousarray(cloud[:, ::step])
+        squared = squared_norms(cloud)
+        chosen, chances = _choose(squared, deskew.heights(cloud) < BELOW_M, RETURNS * share, step)
+        cloud, squared, ago = cloud.take(chosen, axis=1), squared.take(chosen), ago.take(chosen * step)
+        offsets, part = deskew(cloud, ago), np.empty((6, len(chosen)))
+        part[:3], part[5] = offsets + origin[:, None], ago
+        part[3] = squared / chances * (step / RAYS_A_STERADIAN)
+        part[4] = np.abs(cloud[2] / np.sqrt(squared) - VIEW_MIDDLE) > VIEW_HALF
         part[5] += now
-        if len(chosen):
+        if len(aircraft) and len(chosen):
+            part = part.compress(cdist(aircraft, offsets.T).min(axis=0) > AIRCRAFT_M, axis=1)
+        if part.size:
             self._gathered = [*(each for each in self._gathered if each.item(5, 0) > now - HOLD_S), part]
             self._sweeps += sweep.seconds / SWEEP_S
 
@@ -119,13 +119,22 @@ class Scenery:
         self._returns = returns = np.concatenate(self._gathered, axis=1)
         self._offsets, self._ago = returns[:3] - origin[:, None], returns[5] - now
         found = fit(self._landmarks, self._offsets, self._ago, origin, prior)
-        # Landmarks that held firmly a moment ago do not vanish: the guess has missed them.
-        missed = not found.agrees if found else self.held(now).any_turn and len(self._ago) > MISSED_RETURNS
-        self._failures = self._failures + 1 if missed else 0
-        if not found or not found.agrees:
+        if (found and not found.agrees) or self._is_strange(found):
+            self._failures, self.lost_at = self._failures + 1, now
             return None
-        self._held, self.fitted_at = _firmly_held(found.information), now
+        self._failures = 0
+        if found:
+            self._held, self.fitted_at = _firmly_held(found.information), now
         return found
+
+    def _is_strange(self, found: Fit | None) -> bool:
+        """Landmarks do not vanish, so the guess has missed them. The ground would fit wherever it lay."""
+        high = self._offsets[2] > BELOW_M
+        count, recognised = np.count_nonzero(high), np.count_nonzero(high & found.recognised) if found else 0
+        if recognised < STRANGE * self._usually_recognised * count - LEAST_RETURNS:
+            return True
+        self._usually_recognised += (recognised / (count + 1) - self._usually_recognised) / USUAL_FITS
+        return False
 
     def correct(self, odometry: Odometry, found: Fit | None, now: float, searching: bool) -> Fit | None:
         """Puts the odometry right by the latest fit. It is `searching` if it has no pose."""
@@ -136,8 +145,6 @@ class Scenery:
             odometry.take_fit(found, self.young(now))
         if found and searching and self.young(now):
             odometry.doubt(0, FINDING_M_S2)
-        if self.lost:
-            odometry.doubt(*LARGEST_SURPRISE)
         return found
 
     def discard(self) -> None:
@@ -156,14 +163,14 @@ class Scenery:
         self._landmarks.add(self._returns[:5], sweeps)
         self._started_at, self._remembered_at = min(self._started_at, now), now
         # Often at first, while each sweep adds much.
-        due = now - self._landmarks.built_at >= min((now - self._started_at) / 3, rebuild_s)
+        due = now - self._landmarks.built_at >= min((now - self._started_at) / 2.2, rebuild_s)
         if due or math.dist(origin.tolist(), self._built_from.tolist()) > REBUILD_M:
             self.renew(origin, up, now)
 
     def renew(self, origin: Floats, up: Floats, now: float) -> None:
         """Builds the landmarks from all that has been remembered, and drops what has only been gathered."""
         self.discard()
-        self._landmarks.rebuild(now, up)
+        self._landmarks.rebuild(now, origin, up)
         self._built_from = origin
 
     def held(self, now: float) -> Held:
@@ -171,13 +178,29 @@ class Scenery:
 
     def _start_over(self) -> None:
         self._landmarks, self._started_at, self._failures = Landmarks(), math.inf, 0
-        self._held = _NOTHING
+        self._held, self._usually_recognised = _NOTHING, 0.0
+
+
+def _choose(squared: Floats, low: Mask, count: float, step: int) -> tuple[Indices, Floats]:
+    """About so many returns, and the chance that each had. Far ones are fewer, and tell more of a turn."""
+    weights = np.sqrt(squared) * ((squared > RANGE_M[0] ** 2) & (squared < RANGE_M[1] ** 2))
+    below = weights * low
+    above = weights - below
+    chances = above * (count * (1 - LOW_SHARE) / (float(above.sum()) + 1e-6))
+    chances += below * (count * LOW_SHARE / (float(below.sum()) + 1e-6))
+    chances = np.minimum(chances, np.minimum(squared * (step / NEAR_M**2), 1))
+    counted = np.floor(chances.cumsum() + 0.5)
+    chosen = (counted[1:] > counted[:-1]).nonzero()[0] + 1
+    return chosen, chances.take(chosen)
 
 
 def _firmly_held(information: Floats) -> Held:
     turn, both, travel = information[:3, :3], information[:3, 3:6], information[3:6, 3:6]
     # A lone tree cannot tell a turn from a step aside.
-    turn = turn - both @ np.linalg.solve(travel + np.eye(3) / FIRM_M**2, both.T)
-    strengths, directions = np.linalg.eigh(np.array([turn * FIRM_RAD**2, travel * FIRM_M**2]))
-    projections = (directions * (strengths > 1)[:, None]) @ directions.swapaxes(1, 2)
-    return Held(*projections)
+    turn = turn - both.dot(solve(travel + _FIRM_TRAVEL, both.T))
+    return Held(_firmer_than(FIRM_RAD, turn), _firmer_than(FIRM_M, travel))
+
+
+def _firmer_than(sigma: float, information: Floats) -> Floats:
+    strengths, directions = eigen(information)
+    return np.asarray((directions * (strengths > sigma**-2)).dot(directions.T))

@@ -25,6 +25,7 @@ UNTESTED_SHARE = 0.2  # of the time counts, while the fault would not show
 FORGIVEN_S = 20.0  # a fault that returns later than this is a new one
 RECOVERY_S = 2.0  # that the odometry needs, once rid of a wrong input
 SCENERY_ASIDE_S = 5.0  # long enough for a train or a crowd to pass
+HARDEST_M_S2 = 1.3 * GRAVITY_M_S2  # of acceleration, for longer than a jolt
 WRONG_GRAVITY = 0.2  # as a share of it; thrust that stays this far from the weight would show in the pose
 
 
@@ -55,8 +56,17 @@ class Witnesses:
         self._take_back_s = {"pose": TAKE_BACK_S, "imu": TAKE_BACK_S}
         self._taken_back_at = {"pose": -math.inf, "imu": -math.inf}
 
-    def judge(self, now: float, seconds: float) -> bool:
-        """After comparisons that span `seconds`. Gives whether an input has just been set aside."""
+    @property
+    def disputed_rad_s(self) -> float:
+        """How far the pose and the gyro differ, if both are in use and that is suspicious."""
+        check = self.checks.mutual_turn
+        return length(check.history[-1].error) if check.doubtful and not self.aside else 0.0
+
+    def judge(self, now: float, seconds: float, misled: bool) -> bool:
+        """After comparisons that span `seconds`. Gives whether an input has just been set aside.
+
+        The odometry was `misled` if its guess has lately missed the landmarks.
+        """
         checks = self.checks
         for suspect in list(self.aside):
             self._reconsider(suspect, now, seconds)
@@ -68,7 +78,7 @@ class Witnesses:
         if self._scenery_is_outvoted():
             self.scenery_aside_until = now + SCENERY_ASIDE_S
             checks.forget()
-        elif blamed := (self._blame_the_other(now) if self.aside else self._blame_either()):
+        elif blamed := (self._blame_the_other(now) if self.aside else self._blame_either(misled)):
             self._set_aside(*blamed, now)
             checks.forget()
             return True
@@ -79,7 +89,7 @@ class Witnesses:
         both_differ = min(checks.pose_turn.excess, checks.gyro.excess) > 1
         return both_differ and not self.aside and _worst(checks.mutual).excess < AGREEING
 
-    def _blame_either(self) -> tuple[Input, Check] | None:
+    def _blame_either(self, misled: bool) -> tuple[Input, Check] | None:
         checks = self.checks
         pose, imu = _worst(checks.against_scenery["pose"]), _worst(checks.against_scenery["imu"])
         mutual = _worst(checks.mutual)
@@ -88,10 +98,14 @@ class Witnesses:
         if max(pose.excess, imu.excess, mutual.excess) <= 1:
             return None
         turns_worse = checks.gyro.excess > max(checks.pose_turn.excess, SUSPICIOUS)
+        # The gyro guides the turn, so a wrong one loses the scenery before that can speak against it.
+        lost_the_scenery = misled and checks.mutual_turn.excess > 1 >= checks.pose_turn.excess
+        implausible = lost_the_scenery or checks.tumbling.doubtful or checks.guided_m_s2 > HARDEST_M_S2
         pose_is_clear = pose.excess < SUSPICIOUS and mutual.excess > 1
         if (
             turns_worse
             or imu.excess > max(pose.excess, 1)
+            or (implausible and mutual.excess > 1)
             or (pose_is_clear and (imu.excess > SUSPICIOUS or self._gyro_rolls_alone()))
         ):
             return "imu", imu if imu.excess > 1 or mutual.excess <= 1 else mutual
