@@ -16,6 +16,7 @@ UPRIGHT_S = 3.0  # with nothing to tell down, the body is taken to be upright on
 LEANING_RAD = math.radians(40)  # though it may lean this far for a while
 MOUNT_S = 3.0  # longer than an acceleration lasts
 MOUNT_TILT_RAD = {"pose": math.radians(15), "imu": math.radians(25)}  # in flight, the body itself leans
+_NONE = np.zeros(3)
 
 
 class LocalFrame:
@@ -26,6 +27,12 @@ class LocalFrame:
         self._position, self._followed = np.zeros((2, 3))  # the observer: here, and in the odometry's frame
         self._usual_up: Floats | None = None
         self._owed: Floats | None = None  # rows: the turn and the shift that `ease_in` has held back
+        self.lead = _NONE  # by which a pose has the observer ahead of the odometry, since that was corrected
+
+    def take_lead(self) -> Floats:
+        """When the odometry has been corrected."""
+        lead, self.lead = self.lead, _NONE
+        return lead
 
     def ease_in(self, attitude: Floats, position: Floats, odometry: Odometry) -> None:
         """Spreads a small correction from that state over the next frames: a step would jolt every track."""
@@ -39,10 +46,11 @@ class LocalFrame:
         return np.asarray((places - self._position).dot(self.rotation))
 
     def path(self, odometry: Odometry) -> Floats:
-        path = np.array([odometry.position - self._followed, odometry.velocity, odometry.acceleration])
+        position = odometry.position + self.lead
+        path = np.array([position - self._followed, odometry.velocity, odometry.acceleration])
         path = path.dot(self.rotation.T)
         path[0] += self._position
-        self._position, self._followed = path[0], odometry.position
+        self._position, self._followed = path[0], position
         return np.asarray(path)
 
     def follow(self, odometry: Odometry, up: Floats | None, dt: float) -> Floats | None:

@@ -112,6 +112,8 @@ class Observer:
             pose.carry(odometry)
             if pose.strays(sweep.time, gyro.rate):
                 self._take_fright()
+            elif self._calm:
+                self._local.lead = pose.catch_up(dt)
 
     def _take_fright(self) -> None:
         self._alert_until_s, self._proven_at_s = self._age_s + SETTLING_S, self._age_s + PROVING_S
@@ -154,7 +156,7 @@ class Observer:
         elif self._posed and pose.reading:
             aiding.adopt_velocity(odometry, pose.reading.velocity @ pose.reading.attitude, held)
         elif odometry.knows_gravity:
-            aiding.expect_to_return(odometry, velocity, leg.seconds, held)
+            aiding.expect_to_return(odometry, velocity, leg.seconds, held, self._age_s < PROVING_S)
         else:
             aiding.coast(odometry, leg.seconds, held)
 
@@ -227,8 +229,9 @@ class Observer:
             odometry.trust_bias(seconds)
 
     def _begin_leg(self, expected: State) -> None:
+        position = expected.position + self._local.take_lead()
         if self._posed and self._age_s > SETTLING_S and not self._odometry.surprised:
-            self._local.ease_in(expected.attitude, expected.position, self._odometry)
+            self._local.ease_in(expected.attitude, position, self._odometry)
         self._pose.anchor(self._odometry)
         self._leg, self._standing = Leg(self._odometry, self._pose.reading), None
 

@@ -11,11 +11,13 @@ from tracker.ego.motion import KNOTS, InWorld
 from tracker.ego.odometry import Odometry
 from tracker.ego.pace import LONGEST_SWEEP_S
 from tracker.ego.poses import FRESH_S, PoseHistory
-from tracker.ego.rotations import from_vectors, to_quaternion, to_vector
+from tracker.ego.rotations import from_vectors, length, to_quaternion, to_vector
 
 REACH_S = 0.03  # past the newest pose by more than this, the gyro knows better
 STRAY_M, STRAY_RAD = 0.18, 0.025  # from where the odometry leads; a sound pose stays nearer through a leg
 STRAY_JITTERS, STRAY_S = 5.0, 0.05  # on top: its jitter, and the motion of this long, for its latency
+CATCH_UP_S = 0.15  # averages its jitter a little
+_NONE = np.zeros(3)
 
 
 class Reading(NamedTuple):
@@ -45,6 +47,7 @@ class PoseWitness:
         self._unread: list[Poses] = []
         self._heard_at = -math.inf
         self._anchor: tuple[Floats, Floats, Floats] | None = None  # from the odometry's frame to the world
+        self._away = self._lead = _NONE  # from the carried world to the newest pose, and that smoothed
 
     def receive(self, poses: Poses | None) -> None:
         if poses is not None and len(poses.times):
@@ -97,6 +100,7 @@ class PoseWitness:
 
     def anchor(self, odometry: Odometry) -> None:
         """After a reading: ties the world to the odometry, which will carry it to the next."""
+        self._away = self._lead = _NONE
         if world := self.world:
             turn = world.attitude.dot(odometry.attitude.T)
             shift, drift = (
@@ -118,13 +122,24 @@ class PoseWitness:
         (_, positions, orientations), world = self._unread[-1], self.world
         turn_jitter, place_jitter = self.history.jitter
         age_s, speed = now - self._heard_at, math.hypot(*world.velocity.tolist())
-        away_m = math.dist(positions[-1].tolist(), (world.position - world.velocity * age_s).tolist())
+        self._away = positions[-1] - world.position + world.velocity * age_s
         ours, theirs = to_quaternion(world.attitude), orientations[-1].tolist()
         # For small angles, the distance between two unit quaternions is half the angle.
         away_rad = 2 * min(math.dist(ours.tolist(), theirs), math.dist((-ours).tolist(), theirs))
         turned_rad = math.hypot(*rate.tolist()) * (abs(age_s) + STRAY_S)
         return not (
             abs(age_s) < FRESH_S
-            and away_m < STRAY_M + STRAY_JITTERS * place_jitter + speed * STRAY_S
+            and length(self._away) < STRAY_M + STRAY_JITTERS * place_jitter + speed * STRAY_S
             and away_rad < STRAY_RAD + STRAY_JITTERS * turn_jitter + turned_rad
         )
+
+    def catch_up(self, dt: float) -> Floats:
+        """Moves the world onto a pose that does not stray, and gives that move in the odometry's axes.
+
+        A shaken accelerometer wanders by a decimetre within a leg.
+        """
+        if not (self._anchor and self.world):
+            return _NONE
+        self._lead = self._lead + (self._away - self._lead) * min(dt / CATCH_UP_S, 1)
+        self.world = InWorld(self.world.position + self._lead, *self.world[1:])
+        return np.asarray(self._lead.dot(self._anchor[0]))
