@@ -22,7 +22,7 @@ LOOSEST_M = 0.5  # a direction that is known less well is not held...
 WOBBLE_MARGIN = 2.0  # ...nor one that only the errors of the normals hold, as along flat ground
 LEAST_AGREEMENT = 0.5  # with fewer of the returns on their landmarks, the match is a wrong one
 SHARED_ERRORS = np.repeat([0.001, 0.02, 0.01, 0.2], 3)  # rad, m, rad/s, m/s
-_IDENTITY = np.eye(12)
+_IDENTITY: Floats = np.eye(12)
 
 
 class Fit(NamedTuple):
@@ -38,7 +38,8 @@ class Fit(NamedTuple):
 
 def fit(landmarks: Landmarks, offsets: Floats, ago: Floats, origin: Floats, prior: Floats) -> Fit | None:
     """`offsets` are returns as the guess places them around `origin`, and `prior` is its information."""
-    errors, placed, held = np.zeros(12), offsets, _IDENTITY
+    errors: Floats = np.zeros(12)
+    placed, held = offsets, _IDENTITY
     for search in range(MAX_SEARCHES):
         constraints = landmarks.constraints(placed + origin[:, None])
         if len(constraints.returns) < LEAST_CONSTRAINTS:

@@ -16,7 +16,7 @@ UPRIGHT_S = 3.0  # with nothing to tell down, the body is taken to be upright on
 LEANING_RAD = math.radians(40)  # though it may lean this far for a while
 MOUNT_S = 3.0  # longer than an acceleration lasts
 MOUNT_TILT_RAD = {"pose": math.radians(15), "imu": math.radians(25)}  # in flight, the body itself leans
-_NONE = np.zeros(3)
+_NONE: Floats = np.zeros(3)
 
 
 class LocalFrame:

@@ -17,7 +17,7 @@ REACH_S = 0.03  # past the newest pose by more than this, the gyro knows better
 STRAY_M, STRAY_RAD = 0.18, 0.025  # from where the odometry leads; a sound pose stays nearer through a leg
 STRAY_JITTERS, STRAY_S = 5.0, 0.05  # on top: its jitter, and the motion of this long, for its latency
 CATCH_UP_S = 0.15  # averages its jitter a little
-_NONE = np.zeros(3)
+_NONE: Floats = np.zeros(3)
 
 
 class Reading(NamedTuple):
