@@ -11,6 +11,7 @@ from livoxd.datagrams import Datagrams
 from livoxd.pipeline.poses import PoseLog
 from livoxd.service.service import Service
 from livoxd.settings.loading import load_settings
+from livoxd.sim.faults import FlightFaults
 from livoxd.sim.simulation import START_NS
 
 
@@ -31,12 +32,14 @@ def serve(
     cost_s=lambda seconds: 0.003,
     stop_s=None,
     poses=None,
+    faults=(),
     on_start=lambda service: None,
 ):
     """The messages, each with `at_s` from the flight's start and its `age_s` when it was sent."""
     clock, messages = _Clock(), []
     clock.now_ns = START_NS - round(lead_s * 1e9)
-    waiting = Datagrams.merged(*simulation.batches())
+    spoiled = FlightFaults(faults, START_NS)
+    waiting, poses = Datagrams.merged(*spoiled.batches(simulation.batches())), spoiled.poses(poses)
 
     def drain():
         nonlocal waiting
@@ -46,6 +49,8 @@ def serve(
 
     def receive_poses(socket, counters):
         nonlocal poses
+        if poses is None:
+            return None
         count = poses.time_ns.searchsorted(clock.now_ns, "right")
         come, poses = PoseLog(*(each[:count] for each in poses)), PoseLog(*(each[count:] for each in poses))
         return come if count else None
@@ -70,9 +75,9 @@ def serve(
         patch.setattr(time, "monotonic", lambda: clock.now_ns * 1e-9)
         patch.setattr("livoxd.service.service.receive_poses", receive_poses)
         service = Service(load_settings(overrides=overrides, environment={}), stack)
-        step, link = service._tracker.step, service.intake.link
+        step, link = service._step.tracker.step, service.intake.link
         link.drain, link.obstacle = drain, lambda now: None
-        service._tracker.step, service.reporter.report = slow_step, note
+        service._step.tracker.step, service.reporter.report = slow_step, note
         on_start(service)
         loop = asyncio.SelectorEventLoop(clock)
         stack.callback(loop.close)

@@ -53,5 +53,6 @@ class PoseQueue:
         return replace(sweep.frame, poses=poses)
 
     def forget_before(self, time_ns: int) -> None:
-        kept = self._time_ns >= time_ns
-        self._time_ns, self._values = self._time_ns[kept], self._values[kept]
+        if len(self._time_ns) and self._time_ns[0] < time_ns:
+            count = self._time_ns.searchsorted(time_ns)
+            self._time_ns, self._values = self._time_ns[count:], self._values[count:]

@@ -2,25 +2,26 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
-
-from scipy.spatial.transform import Rotation
+from itertools import pairwise
 
 from livoxd.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.monitor import Monitor
+from livoxd.pipeline.pose_world import PoseWorld
 from livoxd.pipeline.poses import PoseQueue
+from livoxd.pipeline.step import Step
 from livoxd.settings.models import Settings
 from protocol.points import PACKET_INTERVAL_NS
-from tracker import Track, Tracker
-from tracker.data import Lap, WorldState
+from tracker.data import Lap
 
 log = logging.getLogger(__name__)
 
 LONGEST_SILENCE_NS = 600 * 10**9  # a jump of years in a capture's clock must not become years of messages
+CUT_APART_ROWS = 32  # a flood of status pushes must not become a flood of tiny batches
 
 
 class Replay:
@@ -29,45 +30,39 @@ class Replay:
         settings: Settings,
         poses: PoseQueue | None = None,
         lap: Lap = lambda stage: None,
-        level: Rotation | None = None,
+        world: PoseWorld | None = None,
+        pose_due_s: float = math.inf,
     ) -> None:
-        """`level` is a turn that has been given to the poses' world. Tracks are published without it."""
-        self._level = level
-        self.counters = Counters()
-        self._poses = poses or PoseQueue()
+        self.counters, monitor = Counters(), Monitor()
         self._period_ns, self._lap = settings.frame.period_ns, lap
-        self._monitor = Monitor()
-        self._assembler = Assembler(self._period_ns, self.counters, self._monitor.on_command)
-        self.tracker = Tracker(settings)
+        self._assembler = Assembler(self._period_ns, self.counters, monitor.on_command)
+        self._step = Step(settings, monitor, poses or PoseQueue(), world or PoseWorld(), pose_due_s)
+        self.tracker = self._step.tracker
         self._explained: set[str] = set()
-        self._writer: MessageWriter | None = None
         self.sweep: Sweep | None = None  # the one behind the latest message with data
 
     def messages(self, batches: Iterable[Datagrams]) -> Iterator[Message]:
         last_arrival_ns = 0
-        for batch in batches:
-            last_arrival_ns = int(batch.arrival_ns[-1]) if len(batch) else last_arrival_ns
+        for batch in _cut_at_commands(batches):
+            last_arrival_ns = int(batch.arrival_ns[-1])
             for sweep in self._assembler.feed(batch):
                 yield from self._track(sweep)
         for sweep in self._assembler.finish():
             yield from self._track(sweep)
         if self.sweep:
-            yield from self._silence(last_arrival_ns - self.sweep.host_ns)
+            yield from self._silence(self.sweep, last_arrival_ns - self.sweep.host_ns)
 
     def _track(self, sweep: Sweep) -> Iterator[Message]:
         self._lap("decode")
         if self.sweep:
-            yield from self._silence(sweep.steady_ns - self.sweep.steady_ns)
-        self._writer = self._writer or MessageWriter(hashlib.sha256(b"%d" % sweep.host_ns).hexdigest()[:16])
+            yield from self._silence(self.sweep, sweep.steady_ns - self.sweep.steady_ns)
+        else:
+            self._step.writer = MessageWriter(hashlib.sha256(b"%d" % sweep.host_ns).hexdigest()[:16])
         self.sweep = sweep
-        estimate = self.tracker.step(self._poses.attach(sweep), self._lap)
-        if self._level is not None:
-            estimate = replace(
-                estimate, tracks=tuple(_unlevelled(track, self._level) for track in estimate.tracks)
-            )
         self.counters.lost += min(sweep.unheard, LONGEST_SILENCE_NS // PACKET_INTERVAL_NS)
+        estimate = self._step.track(sweep, self._lap)
         self._explain(estimate.reasons, sweep.steady_ns * 1e-9)
-        yield self._writer.message(estimate, self._monitor.warnings(sweep), sweep.host_ns, sweep.steady_ns)
+        yield self._step.message(estimate, sweep.host_ns, sweep.steady_ns)
 
     def _explain(self, reasons: Mapping[str, str], seconds: float) -> None:
         explained = {code for code, reason in reasons.items() if reason}
@@ -77,18 +72,19 @@ class Replay:
             log.info("%s is over at %.1f s", code, seconds)
         self._explained = explained
 
-    def _silence(self, length_ns: int) -> Iterator[Message]:
+    def _silence(self, latest: Sweep, length_ns: int) -> Iterator[Message]:
         """A message for each whole frame that is missing after the latest one."""
-        assert self.sweep and self._writer
-        warnings = ["no_points", *self._monitor.standing_warnings()]
         stop_ns = min(length_ns, LONGEST_SILENCE_NS) - self._period_ns // 2
         for gap_ns in range(self._period_ns, stop_ns, self._period_ns):
-            yield self._writer.message(
-                None, warnings, self.sweep.host_ns + gap_ns, self.sweep.steady_ns + gap_ns
-            )
+            yield self._step.message(None, latest.host_ns + gap_ns, latest.steady_ns + gap_ns)
 
 
-def _unlevelled(track: Track, level: Rotation) -> Track:
-    if track.world is None:
-        return track
-    return replace(track, world=WorldState(*level.apply(track.world, inverse=True)))
+def _cut_at_commands(batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
+    """A file's batch spans several frames, and a status must not reach those that ended before it came."""
+    for batch in filter(len, batches):
+        cuts = [0]
+        for row in batch.is_command().nonzero()[0].tolist():
+            if row >= cuts[-1] + CUT_APART_ROWS:
+                cuts.append(row)
+        for start, stop in pairwise([*cuts, len(batch)]):
+            yield batch[start:stop]

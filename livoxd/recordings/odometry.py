@@ -52,14 +52,8 @@ class Reading(NamedTuple):
         return f"the {self.whose}'s{self.why}{tilt}"
 
     def for_tracker(self, log: PoseLog) -> PoseLog:
-        if self.whose == "body" and self.level is None:
-            return log
-        log = sound_poses(*log)
-        time_ns, values = body_poses(log, self.mount) if self.whose == "sensor" else log
-        if self.level is not None and len(values):
-            turned = self.level * Rotation.from_quat(values[:, 3:])
-            values = np.hstack([self.level.apply(values[:, :3]), turned.as_quat()])
-        return PoseLog(time_ns, values)
+        """The body's poses, still in their own world."""
+        return log if self.whose == "body" else body_poses(sound_poses(*log), self.mount)
 
 
 class _Stretch(NamedTuple):

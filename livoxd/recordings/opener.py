@@ -51,7 +51,10 @@ class Recording:
         return "; ".join(filter(None, [*self._decided, self._pose_source.decided]))
 
     def replay(self) -> Replay:
-        return Replay(self.settings, self.poses, level=self._pose_source.level)
+        source = self._pose_source
+        if self.settings.pose.endpoint and type(source) is PoseSource:
+            log.warning("pose.endpoint is set, so frames warn no_pose; name the run's .tum file with --pose")
+        return Replay(self.settings, self.poses, world=source.world, pose_due_s=source.due_s)
 
     def batches(self) -> Iterator[Datagrams]:
         """May be read once. None of them is empty."""

@@ -1,16 +1,16 @@
 """Where a recording's poses come from: nowhere, a pose file, or odometry that was recorded with it."""
 
 import logging
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from scipy.spatial.transform import Rotation
-
 from livoxd.errors import InputError
-from livoxd.pipeline.poses import PoseLog, PoseQueue
+from livoxd.pipeline.pose_world import PoseWorld, live_world
+from livoxd.pipeline.poses import PoseLog, PoseQueue, body_poses
 from livoxd.recordings.clouds.cloud import Sample
 from livoxd.recordings.clouds.follower import Follower
-from livoxd.recordings.odometry import Odometry, judge
+from livoxd.recordings.odometry import Odometry, judge, sound_poses
 from livoxd.settings.models import Settings
 from livoxd.text.poses import read_poses
 
@@ -24,7 +24,8 @@ MARGIN_NS = 50_000_000  # by which the end of a frame may differ from the arriva
 class PoseSource:
     def __init__(self) -> None:
         self.queue = PoseQueue()
-        self.level: Rotation | None = None  # from the poses' own world to that of the queue
+        self.world = PoseWorld()
+        self.due_s = math.inf  # from when a frame with no pose warns of it
         self.decided = ""
 
     def follow(self, start_ns: int, end_ns: int) -> None:
@@ -39,16 +40,18 @@ class PoseFile(PoseSource):
         super().__init__()
         self._path, self._recording, self._log = path, recording, read_poses(path)
         self._start_ns: int | None = None
-        self._end_ns = 0
+        self._end_ns, self.due_s = 0, UNCOVERED_NS * 1e-9
 
     def interpret(self, settings: Settings, imu: Iterable[Sample]) -> None:
         """Before the first batch. The poses are the body's, unless the settings say otherwise."""
         poses = self._log
-        if settings.pose.frame == "sensor":
+        if settings.pose.frame == "sensor" and settings.pose.endpoint:  # a recorded run: do as it did
+            poses, self.world = body_poses(sound_poses(*poses), settings.mount), live_world(settings)
+        elif settings.pose.frame == "sensor":
             rows = ((int(time_ns), values.tolist()) for time_ns, values in zip(*poses, strict=True))
             reading = judge(Odometry("", lambda: rows, "sensor"), imu, settings.mount, "sensor")
             self.decided = f"the pose is {reading}"
-            poses, self.level = reading.for_tracker(poses), reading.level
+            poses, self.world = reading.for_tracker(poses), PoseWorld(reading.level)
         self.queue.extend(poses)
 
     def follow(self, start_ns: int, end_ns: int) -> None:
@@ -79,7 +82,7 @@ class RecordedOdometry(PoseSource):
         super().__init__()
         self._name, self._reading = odometry.name, judge(odometry, imu, settings.mount, settings.pose.frame)
         self._follower, self._start_ns = Follower(odometry.poses(), 7), 0
-        self.level, self._used = self._reading.level, False
+        self.world, self._used = PoseWorld(self._reading.level), False
         self.decided = f"the pose in {odometry.name} is {self._reading}"
 
     def follow(self, start_ns: int, end_ns: int) -> None:

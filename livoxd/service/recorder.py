@@ -6,6 +6,7 @@ import re
 import shutil
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 QUEUED = 60  # batches and sets of poses: 3 s at 10 Hz, and 10 MB
 PARTS = 8  # the cap is shared among so many files, so that rotating loses only an eighth
+EARLY_POSE_SETS = 40  # two seconds; the tracker uses poses from before the first packet too
 RETRY_S = 5.0
 CLOSE_S = 0.4
 _OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml)")
@@ -71,15 +73,18 @@ class Rotation:
         self._folder, self._cap = Path(settings.record.folder or ""), settings.record.max_mb * 10**6
         self._settings_text = as_toml(settings)
         self._part: Part | None = None
+        self._early: deque[PoseLog] = deque(maxlen=EARLY_POSE_SETS)
 
     def write(self, item: Packets | PoseLog) -> None:
-        coming = 0 if isinstance(item, PoseLog) else item.batch.rows.size
-        if self._part and self._part.size + coming > self._cap / PARTS:
+        if isinstance(item, PoseLog):
+            (self._part.write if self._part else self._early.append)(item)
+            return
+        if self._part and self._part.size + item.batch.rows.size > self._cap / PARTS:
             self.close()
-        if not self._part and coming:
-            self._part = self._next_part()
-        if self._part:
-            self._part.write(item)
+        self._part = self._part or self._next_part()
+        self._part.write(item)
+        while self._early:
+            self._part.write(self._early.popleft())
 
     def close(self) -> None:
         if self._part:

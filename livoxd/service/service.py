@@ -6,6 +6,7 @@ import logging
 import signal
 import time
 from contextlib import AsyncExitStack, ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -14,11 +15,11 @@ import msgpack
 from livoxd.datagrams import Datagrams
 from livoxd.endpoints import bound, connected
 from livoxd.pipeline.assembler import Sweep
-from livoxd.pipeline.messages import MessageWriter
-from livoxd.pipeline.pose_world import PoseWorld
+from livoxd.pipeline.pose_world import live_world
 from livoxd.pipeline.poses import PoseQueue, body_poses
+from livoxd.pipeline.step import Step
 from livoxd.service.feeds import Feeds
-from livoxd.service.freshness import STALE_NS, Freshness, Idle
+from livoxd.service.freshness import Freshness, Idle
 from livoxd.service.intake import SHORTEST_SLEEP_S, Intake
 from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
@@ -29,7 +30,7 @@ from livoxd.service.spared_imu import SparedImu
 from livoxd.service.systemd import Notifier
 from livoxd.service.web import Pages
 from livoxd.settings.models import Settings
-from tracker import Estimate, Tracker
+from tracker import Estimate
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,6 @@ class Service:
         self._settings = settings
         self._publisher = stack.enter_context(bound(settings.publish.endpoint))
         self._pose_socket = None
-        self._wants_pose = bool(settings.pose.endpoint) and settings.tracker.method == "default"
         if settings.pose.endpoint:
             self._pose_socket = stack.enter_context(
                 connected(settings.pose.endpoint, max_bytes=MAX_MESSAGE_BYTES)
@@ -54,9 +54,9 @@ class Service:
         self.systemd = Notifier()
         stack.callback(self.systemd.close)
         self.reporter = Reporter(self.systemd)
-        self._tracker, self._poses, self._writer = Tracker(settings), PoseQueue(), MessageWriter()
-        self._world = PoseWorld(settings.mount) if settings.pose.frame == "sensor" else None
-        self._feeds = Feeds(settings, self._tracker, stack)
+        self._poses = PoseQueue()
+        self._step = Step(settings, self.intake.monitor, self._poses, live_world(settings))
+        self._feeds = Feeds(settings, self._step.tracker, stack)
         self._recorder = Recorder(Rotation(settings)) if settings.record.folder else None
         if self._recorder:
             stack.callback(self._recorder.close)
@@ -64,10 +64,8 @@ class Service:
         self._laps: list[tuple[str, float]] = []  # each stage of this frame, and when it ended
 
     def status(self) -> bytes:
-        warnings, recording = (
-            self.metrics.message["warnings"],
-            self._recorder.state if self._recorder else None,
-        )
+        warnings = self.metrics.message["warnings"]
+        recording = self._recorder.state if self._recorder else None
         return snapshot(self.intake, self._settings, warnings, recording).model_dump_json().encode()
 
     async def track(self) -> None:
@@ -79,7 +77,8 @@ class Service:
             if isinstance(job, Sweep):
                 self._track_frame(job)
             elif job is Idle.NO_DATA:
-                self._publish_no_data(now_ns)
+                self._step.forget_old_poses(now_ns)
+                self._publish(None, now_ns)
             # Signals and scrapes get their turn here, even if a frame is always waiting.
             rest_s = (min(intake.wake_ns, freshness.wake_ns) - time.monotonic_ns()) * 1e-9
             await asyncio.sleep(max(rest_s, SHORTEST_SLEEP_S) if rest_s > 0 else 0)
@@ -88,19 +87,18 @@ class Service:
         self._freshness.put(sweep, time.monotonic_ns())
 
     def _on_batch(self, batch: Datagrams) -> None:
+        if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
+            self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
         if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
             of_sensor = self._settings.pose.frame == "sensor"
             self._poses.extend(body_poses(poses, self._settings.mount) if of_sensor else poses)
             if self._recorder:  # as they came, since the settings are recorded too
                 self._recorder.add(poses)
-        if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
-            self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
 
     def _track_frame(self, sweep: Sweep) -> None:
         self._laps, before = [("", time.perf_counter())], self.metrics.message
-        frame = self._spared_imu.hand_to(self._poses.attach(sweep))
-        frame = self._world.levelled(frame) if self._world else frame
-        self._tracker.step(frame, self._lap, partial(self._publish_frame, sweep))
+        whole = replace(sweep, frame=self._spared_imu.hand_to(sweep.frame))
+        self._step.track(whole, self._lap, partial(self._publish_frame, sweep))
         self.metrics.observe_stage("receive", self.intake.busy_s)
         for (_, started), (stage, ended) in pairwise(self._laps):
             self.metrics.observe_stage(stage, ended - started)
@@ -111,24 +109,17 @@ class Service:
     def _publish_frame(self, sweep: Sweep, estimate: Estimate) -> None:
         if not self._freshness.may_publish(sweep, time.monotonic_ns()):
             return
-        estimate = self._world.restored(estimate) if self._world else estimate
-        posed = estimate.ego == "pose" or "pose_mismatch" in estimate.warnings
-        unposed = ["no_pose"] if self._wants_pose and not posed else []
-        self._publish(estimate, self.intake.monitor.warnings(sweep) + unposed, sweep.host_ns)
+        self._publish(estimate, sweep.host_ns)
         self.metrics.latency.observe((time.monotonic_ns() - sweep.last_arrival_ns) * 1e-9)
         self._lap("publish")
 
-    def _publish_no_data(self, now_ns: int) -> None:
-        self._poses.forget_before(now_ns - STALE_NS)
-        self._publish(None, self.intake.monitor.standing_warnings(), now_ns)
-
-    def _publish(self, estimate: Estimate | None, warnings: list[str], instant_ns: int) -> None:
-        obstacle = self.intake.link.obstacle(time.monotonic())
-        if obstacle or estimate is None:
-            behind = self._freshness.behind(time.monotonic_ns())
-            warnings = [obstacle.code if obstacle else "overload" if behind else "no_points", *warnings]
+    def _publish(self, estimate: Estimate | None, instant_ns: int) -> None:
+        now_ns = time.monotonic_ns()
+        obstacle = self.intake.link.obstacle(now_ns * 1e-9)
+        overloaded = estimate is None and self._freshness.behind(now_ns)
+        trouble = obstacle.code if obstacle else "overload" if overloaded else None
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
-        message = self._writer.message(estimate, warnings, wall_ns, instant_ns)
+        message = self._step.message(estimate, wall_ns, instant_ns, trouble)
         self._publisher.send(msgpack.packb(message))
         self.metrics.observe_message(message)
         self.reporter.report(message, obstacle, estimate.reasons if estimate else {})

@@ -1,0 +1,61 @@
+"""The one step from a frame to a message, for the service and for a replay alike."""
+
+import math
+from dataclasses import replace
+
+from livoxd.pipeline.assembler import Sweep
+from livoxd.pipeline.messages import Message, MessageWriter
+from livoxd.pipeline.monitor import Monitor
+from livoxd.pipeline.pose_world import PoseWorld
+from livoxd.pipeline.poses import PoseQueue
+from livoxd.settings.models import Settings
+from tracker import Estimate, Tracker
+from tracker.data import Deliver, Lap
+
+POSES_KEPT_NS = 2 * 10**9  # across a gap in the points
+
+
+class Step:
+    def __init__(
+        self,
+        settings: Settings,
+        monitor: Monitor,
+        poses: PoseQueue,
+        world: PoseWorld,
+        pose_due_s: float = math.inf,
+    ) -> None:
+        """Frames need a pose from `pose_due_s` on, or from the start if `pose.endpoint` is set."""
+        self.tracker, self.writer = Tracker(settings), MessageWriter()
+        self._monitor, self._poses, self._world = monitor, poses, world
+        self._pose_due_s = 0 if settings.pose.endpoint else pose_due_s
+        self._uses_pose = settings.tracker.method == "default"
+        self._latest = Estimate()
+
+    def track(self, sweep: Sweep, lap: Lap, deliver: Deliver = lambda estimate: None) -> Estimate:
+        """The estimate with all its warnings. `deliver` gets it sooner, as in `Tracker.step`."""
+
+        def complete(bare: Estimate) -> None:
+            self._latest = replace(self._world.restored(bare), warnings=self._warnings(bare, sweep))
+            deliver(self._latest)
+
+        self.forget_old_poses(sweep.host_ns)
+        self.tracker.step(self._world.levelled(self._poses.attach(sweep)), lap, complete)
+        return self._latest
+
+    def message(
+        self, estimate: Estimate | None, time_ns: int, monotonic_ns: int, trouble: str | None = None
+    ) -> Message:
+        """With no estimate, a `no_data` message. `trouble` is a warning that only the caller can know of."""
+        if estimate:
+            return self.writer.message(estimate, [trouble] if trouble else [], time_ns, monotonic_ns)
+        warnings = [trouble or "no_points", *self._monitor.standing_warnings()]
+        return self.writer.message(None, warnings, time_ns, monotonic_ns)
+
+    def forget_old_poses(self, host_ns: int) -> None:
+        self._poses.forget_before(host_ns - POSES_KEPT_NS)
+
+    def _warnings(self, estimate: Estimate, sweep: Sweep) -> tuple[str, ...]:
+        # The tracker misses a pose that has stopped, but cannot miss one that never came.
+        posed = estimate.ego == "pose" or "pose_mismatch" in estimate.warnings
+        missed = self._uses_pose and not posed and sweep.frame.time >= self._pose_due_s
+        return (*self._monitor.warnings(sweep), *["no_pose"] * missed, *estimate.warnings)
