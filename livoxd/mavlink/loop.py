@@ -9,7 +9,7 @@ from dataclasses import replace
 import zmq
 
 from livoxd.client import Client, PosePublisher
-from livoxd.endpoints import connected
+from livoxd.endpoints import Socket, connected
 from livoxd.mavlink.autopilot import LONG_AGO_NS
 from livoxd.mavlink.bridge import QUIET_NS, Bridge
 from livoxd.mavlink.link import Link
@@ -20,7 +20,7 @@ from livoxd.settings.models import Settings
 
 log = logging.getLogger(__name__)
 
-TICK_MS = 10
+TICK_MS = 50  # the longest sleep; whatever arrives ends it
 SCANS_A_TURN = 20
 
 
@@ -32,6 +32,12 @@ def run_bridge(url: str, options: Options, settings: Settings, stop: threading.E
     log.info("the bridge has stopped")
 
 
+class _States(Client):
+    @property
+    def socket(self) -> Socket:
+        return self._socket
+
+
 class _Loop:
     def __init__(self, link: Link, options: Options, settings: Settings, stack: ExitStack) -> None:
         self._link, self._bridge = link, Bridge(replace(options, baud=link.baud), link.write)
@@ -39,7 +45,7 @@ class _Loop:
         self._poses = None
         if settings.pose.endpoint:
             self._poses = stack.enter_context(PosePublisher(settings.pose.endpoint))
-        self._client = stack.enter_context(Client(settings.publish.endpoint))
+        self._client = stack.enter_context(_States(settings.publish.endpoint))
         self._scans = None
         if "obstacles" in options.outputs:
             self._scans = stack.enter_context(connected(scan_endpoint(settings)))
@@ -49,28 +55,31 @@ class _Loop:
         self._started_ns, self._log = time.monotonic_ns(), StatusLog()
 
     def turn(self) -> None:
-        self._wait()
-        for _ in range(SCANS_A_TURN):
-            if not (self._scans and self._scans.poll(0)):
-                break
-            if scan := read_scan(self._scans.recv_multipart()):
-                self._bridge.on_scan(scan, time.monotonic_ns())
-        state = self._client.latest()
-        if state and (state.run_id, state.seq) != self._seen:
-            self._seen = state.run_id, state.seq
-            self._bridge.on_state(state, time.monotonic_ns())
+        sources = (link := self._link.fileno()), self._client.socket, self._scans
+        awaited = [(each, zmq.POLLIN) for each in sources if each is not None]
+        ready: list[object] = [source for source, _ in zmq.zmq_poll(awaited, TICK_MS)]
+        if link in ready:
+            self._read_link()
+        if self._client.socket in ready:
+            self._read_state()
+        if self._scans and self._scans in ready:
+            self._read_scans(self._scans)
         self._bridge.tick(time.monotonic_ns())
         if self._log.due(now_ns := time.monotonic_ns()):
             self._log.report(self._status(now_ns), now_ns)
 
-    def _wait(self) -> None:
-        sources = [source for source in (self._link.fileno(), self._scans) if source is not None]
-        if not sources:
-            time.sleep(TICK_MS / 1e3)
-            return
-        ready = zmq.zmq_poll([(source, zmq.POLLIN) for source in sources], TICK_MS)
-        if any(isinstance(source, int) for source, _ in ready):
-            self._read_link()
+    def _read_state(self) -> None:
+        state = self._client.latest()
+        if state and (state.run_id, state.seq) != self._seen:
+            self._seen = state.run_id, state.seq
+            self._bridge.on_state(state, time.monotonic_ns())
+
+    def _read_scans(self, scans: Socket) -> None:
+        for _ in range(SCANS_A_TURN):
+            if scan := read_scan(scans.recv_multipart()):
+                self._bridge.on_scan(scan, time.monotonic_ns())
+            if not scans.poll(0):
+                break
 
     def _read_link(self) -> None:
         self._read_ns = time.monotonic_ns()
