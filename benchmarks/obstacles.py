@@ -1,6 +1,7 @@
-"""What `--send obstacles` costs the service: python -m benchmarks.obstacles RECORDING [ROUNDS]
+"""How right and how costly `--send obstacles` is: python -m benchmarks.obstacles [RECORDING [ROUNDS]]
 
-One service is measured with a subscriber to its scans and without one, in turn.
+With no argument, its error on simulated walls. With a recording, the CPU of one service,
+with a subscriber to its scans and without one in turn.
 """
 
 import sys
@@ -14,8 +15,30 @@ from livoxd.endpoints import connected
 from livoxd.pipeline.scan import scan_endpoint
 from livoxd.service.network import free_port
 from livoxd.settings.loading import load_settings
+from tests.surroundings import wall_errors
 
-SETTLE_FRAMES, FRAMES = 3, 10
+SETTLE_FRAMES, FRAMES = 8, 10
+FLIGHTS = {  # the observer, and the room's size
+    "at rest": ({"fixed": True, "height": 1}, [24, 18, 6]),
+    "cruising at 5 m/s": ({"height": 2, "cruise": True, "speed": 5}, [60, 14, 6]),
+    "tilting and turning": (
+        {"height": 2, "roam": 5, "speed": 4, "acceleration": 3, "turn_deg_s": 90},
+        [24, 18, 6],
+    ),
+}
+
+
+def walls() -> None:
+    for name, (observer, size) in FLIGHTS.items():
+        errors = np.concatenate(
+            [wall_errors({"seconds": 5, "observer": observer}, size, seed=seed) for seed in (1, 2, 3)]
+        )
+        known = np.abs(errors[~np.isnan(errors)])
+        median, p99 = np.percentile(known, [50, 99], method="higher")
+        print(
+            f"{name}: median {median:.3f} m, p99 {p99:.3f} m, {np.mean(known <= 0.2):.2%} within 0.2 m;",
+            f"{np.isinf(errors).sum()} of {errors.size} called clear, {np.isnan(errors).mean():.1%} unknown",
+        )
 
 
 def cpu_ms_a_frame(pid: int, receive, endpoint: str | None) -> float:
@@ -32,7 +55,7 @@ def cpu_ms_a_frame(pid: int, receive, endpoint: str | None) -> float:
         return (live.cpu_s(pid) - before) / FRAMES * 1e3
 
 
-def main(recording: str, rounds: str = "40") -> None:
+def cost(recording: str, rounds: str = "40") -> None:
     setting = f"publish.cloud_endpoint=tcp://127.0.0.1:{free_port()}"
     endpoint = scan_endpoint(load_settings(overrides=[setting]))
     with live.service(setting) as (pid, receive), live.emulator(recording, "--loop"):
@@ -49,4 +72,7 @@ def main(recording: str, rounds: str = "40") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    if sys.argv[1:]:
+        cost(*sys.argv[1:])
+    else:
+        walls()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livoxd.client import _track
-from livoxd.mavlink.sectors import Sectors
+from livoxd.mavlink.sectors import FARTHEST_M, Sectors
 from livoxd.pipeline.replay import Replay
 from livoxd.pipeline.scan import ScanWriter, read_scan
 from livoxd.settings.loading import load_settings
@@ -35,10 +35,19 @@ def views(batches, settings=(), mask=None, attitude=None):
                 yield View((message["time_ns"] - START_NS) * 1e-9, sectors.distances(level, tracks), message)
 
 
-def fly(scene, settings=(), mask=None, faults=(), since_s=0.45):
-    simulation = Simulation(Scene.model_validate(scene), 0)
+def fly(scene, settings=(), mask=None, faults=(), since_s=0.45, seed=0):
+    simulation = Simulation(Scene.model_validate(scene), seed)
     batches = FlightFaults(faults, START_NS, 0).batches(simulation.batches())
     return simulation, [view for view in views(batches, settings, mask) if view.seconds > since_s]
+
+
+def wall_errors(scene, size, settings=(), since_s=0.45, seed=0):
+    """For the walls within reach. Unknown sectors give NaN."""
+    room = {"things": [{"kind": "room", "at": [1, 0.5], "size": size}]}
+    simulation, views = fly(scene | room, settings, since_s=since_s, seed=seed)
+    corners = np.array([1, 0.5]) + np.outer([-0.5, 0.5], size[:2])
+    truth = np.array([to_walls(simulation, view.seconds, *corners) for view in views])
+    return ([view.distances for view in views] - truth)[truth < FARTHEST_M - 0.5]
 
 
 def to_walls(simulation, seconds, lows, highs):

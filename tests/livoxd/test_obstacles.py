@@ -9,14 +9,14 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.client import Track
 from livoxd.endpoints import connected
-from livoxd.mavlink.sectors import CLEAR, FARTHEST_M, Sectors
+from livoxd.mavlink.sectors import CLEAR, Sectors
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.scan import Scan, ScanWriter, read_scan, scan_endpoint
 from livoxd.service.feeds import Feeds
 from livoxd.settings.loading import load_settings
 from protocol.mask import ViewMask, Window
 from tests.live import eventually
-from tests.surroundings import fly, to_walls
+from tests.surroundings import fly, wall_errors
 from tracker import Frame, Tracker
 
 LEVEL = (0, 0, 0, 1)
@@ -24,15 +24,6 @@ LEVEL = (0, 0, 0, 1)
 
 def tripod(height, **more):
     return {"seconds": 0.8, "observer": {"fixed": True, "height": height} | more}
-
-
-def wall_errors(scene, size, settings=(), since_s=0.45):
-    """For the walls within reach. Unknown sectors give NaN."""
-    room = {"things": [{"kind": "room", "at": [1, 0.5], "size": size}]}
-    simulation, views = fly(scene | room, settings, since_s=since_s)
-    corners = np.array([1, 0.5]) + np.outer([-0.5, 0.5], size[:2])
-    truth = np.array([to_walls(simulation, view.seconds, *corners) for view in views])
-    return ([view.distances for view in views] - truth)[truth < FARTHEST_M - 0.5]
 
 
 def sectors_of(cloud=(), attitude=LEVEL, tracks=(), mask=(), watched_s=0.1):
