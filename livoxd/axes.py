@@ -31,6 +31,12 @@ def heading_of(attitude: Quaternion) -> Quaternion:
     return 0.0, 0.0, math.sin(half), math.cos(half)
 
 
+def up_of(attitude: Quaternion) -> Vector:
+    """Which way is up, in body axes."""
+    x, y, z = _axes(attitude)
+    return x[2], y[2], z[2]
+
+
 def turn_between(source: Quaternion, destination: Quaternion) -> Matrix:
     """From the axes of one attitude to those of another."""
     old, (x, y, z) = _axes(source), _axes(destination)

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from livoxd.axes import Quaternion, up_of
 from livoxd.pipeline.warnings import in_words
 from livoxd.text.problems import printable
 
@@ -53,7 +54,8 @@ def live_table(plain: bool) -> Iterator[Display]:
 
 def table(message: Mapping[str, Any]) -> Group:
     status = Text(printable(message["status"]), f"bold {_COLOURS.get(message['status'], 'red')}")
-    heading = Text.assemble(status, printable(f"   frame {message['seq']}   own motion: {message['ego']}"))
+    facts = f"   frame {message['seq']}   own motion: {message['ego']}   {_tilt(message.get('attitude'))}"
+    heading = Text.assemble(status, printable(facts))
     warnings = [Text(printable(f"  {code}: {in_words(code)}"), "yellow") for code in message["warnings"]]
     tracks = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     tracks.caption = "* primary; bearing is positive to the left" if message["tracks"] else "no tracks"
@@ -66,9 +68,22 @@ def table(message: Mapping[str, Any]) -> Group:
 
 def line(message: Mapping[str, Any]) -> str:
     rows = (_cells(track, message["primary"]) for track in message["tracks"])
-    tracks = "; ".join(f"{row[0]} at {row[2]} m, {row[3]}°, {row[5]} m/s" for row in rows)
+    tracks = "; ".join(
+        f"{row[0]} at {row[2]} m, {row[3]}°, {row[5]} m/s"
+        + f", {row[9]} m wide, confidence {row[10]}" * bool(row[9])
+        for row in rows
+    )
     warnings = "".join(f" {code}" for code in message["warnings"])
     return printable(f"{message['seq']} {message['status']}{warnings}: {tracks or 'no tracks'}")
+
+
+def _tilt(attitude: Quaternion | None) -> str:
+    """Signed as on a ground station: the right side down and the nose up are positive."""
+    if not attitude:
+        return "tilt unknown"
+    x, y, z = up_of(attitude)
+    roll, pitch = map(math.degrees, (math.atan2(y, z), math.atan2(x, math.hypot(y, z))))
+    return f"roll {roll:+z.0f}°  pitch {pitch:+z.0f}°"
 
 
 def _cells(track: Mapping[str, Any], primary: int | None) -> list[str]:

@@ -14,6 +14,7 @@ from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import in_words
 
 TRAIL_MESSAGES = 30
+HORIZON_M = 5.0
 _GOLDEN_TURN = 0.618  # keeps the colours of successive ids apart
 
 LAYOUT = rrb.Blueprint(
@@ -66,6 +67,7 @@ class Drawing:
             log("status", rr.TextLog(status, level="INFO" if status == "ok" else "WARN"))
         if message["status"] == "no_data":
             log("body/points", rr.Clear(recursive=False))
+        log("body/horizon", _horizon(message.get("attitude")))
         self._trails = {
             track["id"]: self._trails.get(track["id"], deque(maxlen=TRAIL_MESSAGES)) for track in tracks
         }
@@ -105,6 +107,15 @@ class Drawing:
 
     def _set_time(self, time_ns: int) -> None:
         self._stream.set_time("time", timestamp=np.datetime64(time_ns, "ns"))
+
+
+def _horizon(attitude: list[float] | None) -> rr.AsComponents:
+    """A level ring around the observer."""
+    if not attitude:
+        return rr.Clear(recursive=False)
+    angles = np.linspace(0, 2 * np.pi, 37)
+    ring = HORIZON_M * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    return rr.LineStrips3D([Rotation.from_quat(attitude).apply(ring, inverse=True)], colors=(90, 140, 200))
 
 
 def _label(track: Message) -> str:

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+from unittest.mock import Mock
 
 import msgpack
 import numpy as np
@@ -12,8 +13,9 @@ from rich.console import Console
 from scipy.spatial.transform import Rotation
 
 from livoxd.client import AsyncClient, Client, Track
-from livoxd.display import table
+from livoxd.display import line, table
 from livoxd.endpoints import bound
+from livoxd.mavlink.frames import our_orientation
 from tests.live import needs
 
 
@@ -132,6 +134,28 @@ def test_the_table_shows_size_and_confidence_in_80_columns():
         console.print(table(message))
     assert "1234.5 1.50 0.25" in " ".join(capture.get().split())
     assert "…" not in capture.get()
+    assert "tilt unknown" in capture.get()
+    assert line(message).endswith("1.50 m wide, confidence 0.25")
+
+
+def test_the_table_gives_roll_and_pitch_as_a_ground_station_does():
+    attitude = our_orientation(
+        Rotation.from_euler("ZYX", [70, 20, -5], degrees=True).as_quat(scalar_first=True)
+    )
+    heading = table(msgpack.unpackb(state(1)) | {"attitude": attitude}).renderables[0]
+    assert heading.plain.endswith("roll -5°  pitch +20°")
+
+
+def test_the_viewer_draws_size_confidence_and_a_level_ring():
+    drawing, stream = pytest.importorskip("livoxd.viewer.drawing"), Mock()
+    nose_down = Rotation.from_euler("y", 30, degrees=True).as_quat().tolist()
+    message = msgpack.unpackb(state(1)) | {"attitude": nose_down}
+    message["tracks"][0] |= {"confidence": 0.25, "size_m": 1.5}
+    drawing.Drawing(stream).state(message, 0)
+    drawn = {call.args[0]: call.args[1] for call in stream.log.call_args_list}
+    assert drawn["body/tracks/ids"].labels.as_arrow_array().to_pylist() == ["3: 1.5 m wide, 25%"]
+    ahead = drawn["body/horizon"].strips.as_arrow_array().to_pylist()[0][0]
+    assert ahead == pytest.approx([4.33, 0, 2.5], abs=0.01)
 
 
 def test_range_bearing_and_elevation():
