@@ -44,6 +44,7 @@ def scan_endpoint(settings: Settings) -> str:
 class ScanWriter:
     def __init__(self, settings: Settings, tracker: Tracker) -> None:
         self._tracker, self._airframe_m = tracker, settings.roi.min_range
+        self._packer = msgpack.Packer()
         self._probe_s = min(PROBE_S, 1 / settings.frame.rate_hz)
         self._probe_times = np.repeat(np.array([0, -self._probe_s], np.float32), 4)
 
@@ -62,9 +63,7 @@ class ScanWriter:
             "airframe_m": self._airframe_m,
             "mask": mask.windows,
         }
-        with np.errstate(invalid="ignore"):  # only a corrupt packet reaches that far
-            cloud = (frame.points.T * UNITS_PER_M).astype(_LAYOUT, order="C")
-        return msgpack.packb(header), cloud
+        return self._packer.pack(header), (frame.points.T * UNITS_PER_M).astype(_LAYOUT, order="C")
 
 
 def read_scan(parts: Sequence[Any]) -> Scan | None:

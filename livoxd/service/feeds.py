@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 RETRY_S = 2.0
 _EVERYTHING, _NOTHING = b"\1", b"\0"  # what ZeroMQ reports for the first subscriber, and after the last
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # asking for these costs a fraction of a poll
+_MORE = int(zmq.SNDMORE)
 
 
 class Feed:
@@ -57,7 +58,7 @@ class Feed:
             self._trouble.report(f"{reason(error)}; please report it")
             return
         for part in first:
-            socket.send(part, zmq.SNDMORE)
+            socket.send(part, _MORE)
         socket.send(last)
         self.sent += 1
         self._trouble.end()
