@@ -32,6 +32,7 @@ def serve(
     cost_s=lambda seconds: 0.003,
     stop_s=None,
     poses=None,
+    pose_delay_s=0,
     faults=(),
     on_start=lambda service: None,
 ):
@@ -51,7 +52,7 @@ def serve(
         nonlocal poses
         if poses is None:
             return None
-        count = poses.time_ns.searchsorted(clock.now_ns, "right")
+        count = poses.time_ns.searchsorted(clock.now_ns - round(pose_delay_s * 1e9), "right")
         come, poses = PoseLog(*(each[:count] for each in poses)), PoseLog(*(each[count:] for each in poses))
         return come if count else None
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from livoxd.datagrams import Integers
+from livoxd.pipeline.pose_world import LEVEL_RAD, SLIGHTLY_UP, felt_up, tilt
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog, body_poses
 from livoxd.recordings.clouds.cloud import Sample, Samples
-from protocol.imu import GRAVITY_M_S2
 from tracker.config import Mount
 from tracker.data import Floats
 from tracker.geometry import mount_rotation
@@ -23,10 +23,8 @@ Whose = Literal["body", "sensor"]
 STRETCH_NS, MOST_STRETCHES, MOST_SAMPLES = 10 * 10**9, 30, 20_000  # it may stand still before it flies
 RATE_STEP_NS = 200_000_000  # long enough for a pose's jitter and latency not to matter
 TELLING_RAD_S = 0.03  # by which the two readings of the gyro must differ
-LEVEL_RAD = np.radians(2)  # a world that is this near to level is left as it is
 LEANING_RAD = np.radians(15)  # a body may lean this far for a whole stretch
 FARTHEST_M = 1e8
-SLIGHTLY_UP = np.array([0, 0, 1e-9])  # so that a mean of nothing but zeros has a direction
 
 
 class Odometry(NamedTuple):
@@ -44,12 +42,12 @@ class Reading(NamedTuple):
     level: Rotation | None  # from the poses' world to one whose z is up
 
     def __str__(self) -> str:
-        tilt = (
+        lean = (
             f", in a world that leans by {np.degrees(self.level.magnitude()):.0f}°"
             if self.level is not None
             else ""
         )
-        return f"the {self.whose}'s{self.why}{tilt}"
+        return f"the {self.whose}'s{self.why}{lean}"
 
     def for_tracker(self, log: PoseLog) -> PoseLog:
         """The body's poses, still in their own world."""
@@ -86,12 +84,12 @@ def judge(odometry: Odometry, imu: Iterable[Sample], mount: Mount, stated: Whose
         filter(None, (_by_gyro(each, to_body) for each in stretches)), None
     ):
         whose, why = by_gyro, ", by how it turns with the gyro"
-    elif _tilt(_up(first, to_body, "body")) > LEANING_RAD > _tilt(_up(first, to_body, "sensor")):
+    elif tilt(_up(first, to_body, "body")) > LEANING_RAD > tilt(_up(first, to_body, "sensor")):
         whose, why = "sensor", ", by which way is up in it"
     else:
         whose, why = odometry.named_as, ", by the names of its frames"
     up = _up(first, to_body, whose)
-    leans = whose == "sensor" and _tilt(up) > (LEVEL_RAD if _has_imu(first) else LEANING_RAD)
+    leans = whose == "sensor" and tilt(up) > (LEVEL_RAD if _has_imu(first) else LEANING_RAD)
     return Reading(whose, why, mount, Rotation.align_vectors([0, 0, 1], up)[0] if leans else None)
 
 
@@ -154,17 +152,4 @@ def _up(stretch: _Stretch, to_body: Rotation, whose: Whose) -> Floats:
         return np.asarray((sensor * to_body.inv()).apply([0, 0, 1]).mean(axis=0) + SLIGHTLY_UP)
     start_ns = stretch.imu_ns[0]
     pose_s, imu_s = (stretch.poses.time_ns - start_ns) * 1e-9, (stretch.imu_ns - start_ns) * 1e-9
-    forces = Slerp(pose_s, sensor)(imu_s.clip(pose_s[0], pose_s[-1])).apply(stretch.imu[:, 3:])
-    forces *= GRAVITY_M_S2 / max(np.linalg.norm(forces, axis=1).mean(), 1e-9)
-    # What the accelerometer makes of the path differs from the pose's by the parabola of a free fall.
-    steps_s = np.diff(imu_s, prepend=0)[:, None]
-    felt = np.cumsum(np.cumsum(forces * steps_s, axis=0) * steps_s, axis=0)
-    posed = np.column_stack([np.interp(imu_s, pose_s, axis) for axis in stretch.poses.values[:, :3].T])
-    up = 2 * np.linalg.lstsq(np.vander(imu_s, 3), felt - posed)[0][0]
-    return np.asarray(
-        up if abs(np.linalg.norm(up) / GRAVITY_M_S2 - 1) < 0.2 else forces.mean(axis=0) + SLIGHTLY_UP
-    )
-
-
-def _tilt(up: Floats) -> float:
-    return float(np.arctan2(np.hypot(up[0], up[1]), up[2]))
+    return felt_up(pose_s, stretch.poses.values[:, :3], sensor, imu_s, stretch.imu[:, 3:])
