@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-arm lint bench wheels clean
+.PHONY: demo test test-arm lint bench train wheels clean
 
 demo: $(VENV)/.core
 	$(BIN)/livoxd demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(if $(RECORDING),--recording $(RECORDING))
+
+train: $(VENV)/.train
+	$(BIN)/python -m training
 
 # For the Jetson Nano: aarch64, Python 3.11, and glibc 2.27 or older. pip fails if a wheel does not fit.
 NANO := $(foreach minor,17 18 19 20 21 22 23 24 25 26 27,manylinux_2_$(minor)_aarch64) manylinux2014_aarch64
@@ -46,6 +49,10 @@ $(VENV)/.core: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "livoxd needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.train: $(VENV)/.core
+	$(INSTALL) --editable '.[train]'
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.core

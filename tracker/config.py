@@ -50,7 +50,7 @@ class Method(Section):
 class Detection(Section):
     """How the default tracker finds drones."""
 
-    max_speed: float = Field(default=15.0, gt=0, le=60, description="Fastest new target, in m/s.")
+    max_speed: float = Field(default=40.0, gt=0, le=60, description="Fastest new target, in m/s.")
     min_sweeps: int = Field(default=3, ge=3, le=7, description="Sweeps of 0.1 s with returns on one path.")
     memory_s: float = Field(default=5.0, ge=0.5, le=60, description="Seconds until unseen background fades.")
 

@@ -11,7 +11,7 @@ from tracker.geometry import mount_rotation
 from tracker.paper.tracker import PaperTracker
 
 STAGES = {  # what `lap` is called with
-    "default": ("motion", "background", "associate", "review", "birth"),
+    "default": ("motion", "background", "detect", "associate", "review", "birth"),
     "paper": ("detect", "filter"),
 }
 
@@ -47,6 +47,6 @@ class Tracker:
 
     def steadied(self, cloud: Floats, ago: Floats) -> Floats:
         """From sensor axes, so many seconds from the last frame's end, to body axes at that end: (3, n)."""
-        if isinstance(self._method, DefaultTracker) and (motion := self._method._motion):
+        if isinstance(self._method, DefaultTracker) and (motion := self._method.motion):
             return np.asarray(motion.attitude.T @ motion.deskew(cloud, ago))
         return np.asarray(self._mount[:, :3] @ cloud + self._mount[:, 3:])

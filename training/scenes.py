@@ -7,7 +7,7 @@ from typing import Any
 
 from livoxd.sim.scene import Scene
 
-SECONDS = 8.0
+SECONDS = 10.0
 Keys = dict[str, Any]
 
 
@@ -28,12 +28,11 @@ class Dice(Random):
 
 def random_scene(seed: int) -> Scene:
     dice = Dice(f"training scene {seed}")
-    place = dice.weighted(street=0.4, wood=0.2, room=0.1, field=0.3)
+    place = dice.weighted(street=0.38, wood=0.13, room=0.08, field=0.23, plain=0.18)
     keys = _PLACES[place](dice)
     on_foot = place == "street" and keys["observer"]["height"] <= 2
-    keys |= _conditions(
-        dice, outdoors=place != "room", recorded_thinly=dice.chance(0.55 if on_foot else 0.15)
-    )
+    conditions = _conditions(dice, place != "room", recorded_thinly=dice.chance(0.55 if on_foot else 0.12))
+    keys |= conditions | {"scenery": keys.get("scenery", {}) | conditions["scenery"]}
     return Scene.model_validate(keys | {"seconds": SECONDS, "targets": _aircraft(dice, place, keys)})
 
 
@@ -45,12 +44,12 @@ def _street(dice: Dice) -> Keys:
         "built_up": dice.uniform(0.35, 1),
         "lamps": dice.uniform(6, 24),
         "fixtures": dice.spread(10, 50),
-        "wires": dice.sometimes(0.5, 1, 6),
+        "wires": dice.sometimes(0.65, 1, 9),
         "trees": dice.sometimes(0.85, 3, 22),
         "cars": dice.sometimes(0.9, 5, 28),
         "people": dice.sometimes(0.85, 4, 24),
     }
-    height = dice.uniform(1, 2) if low else dice.spread(0.3, 14)
+    height = dice.uniform(0.85, 2) if low else dice.spread(0.3, 14)
     observer = _observer(dice, height, fastest=12, walks=0.8 if low else 0.1, roam=street["width"] / 6)
     props = _props(dice, 0.4, radius=dice.uniform(10, 30)) | {"houses": 0}
     return {"observer": observer, "street": street, "props": props, "terrain": _terrain(dice, paved=True)}
@@ -85,17 +84,32 @@ def _field(dice: Dice) -> Keys:
     return {"observer": observer, "props": props, "terrain": _terrain(dice, paved=dice.chance(0.4))}
 
 
+def _plain(dice: Dice) -> Keys:
+    """Wide air, where a return or two from far off must be enough. Some have no ground at all."""
+    most = {"buildings": 5, "trees": 30, "poles": 12, "wires": 8, "people": 8}
+    plenty = dice.sometimes(0.75, 0.15, 1)
+    scenery: Keys = {name: round(plenty * count * dice.random()) for name, count in most.items()}
+    observer = _observer(dice, dice.spread(1.2, 14), fastest=12, walks=0, roam=12)
+    props = {"radius": 30, "wires": round(dice.sometimes(0.5 * bool(plenty), 1, 5))}
+    return {
+        "observer": observer,
+        "props": props,
+        "scenery": scenery | {"ground": bool(plenty) or dice.chance(0.5)},
+    }
+
+
 _PLACES: dict[str, Callable[[Dice], Keys]] = {
     "street": _street,
     "wood": _wood,
     "room": _room,
     "field": _field,
+    "plain": _plain,
 }
 
 
 def _props(dice: Dice, plenty: float, radius: float) -> Keys:
     most = {"houses": 4, "trees": 18, "bushes": 12, "lamps": 9, "fixtures": 12}
-    most |= {"wires": 3, "cars": 8, "people": 7, "specks": 2}
+    most |= {"wires": 6, "cars": 8, "people": 7, "specks": 2}
     counts = {name: round(plenty * count * dice.sometimes(0.7, 0.25, 1)) for name, count in most.items()}
     return {"radius": radius} | counts
 
@@ -154,7 +168,7 @@ def _conditions(dice: Dice, outdoors: bool, recorded_thinly: bool) -> Keys:
         "scan_rate": dice.uniform(0.985, 1.025),
         "edges_deg": (dice.uniform(-9, -6), dice.uniform(51, 55.5)),
     }
-    weather = dice.weighted(clear=0.72, rain=0.1, snow=0.12, dust=0.06) if outdoors else "clear"
+    weather = dice.weighted(clear=0.78, rain=0.08, snow=0.1, dust=0.04) if outdoors else "clear"
     air: Keys = {"dust_clouds": dice.randint(1, 5) if weather == "dust" else 0}
     if weather == "snow":
         air |= {"snow": dice.spread(0.002, 0.05), "snow_range": dice.uniform(2, 4.5)}
@@ -202,7 +216,11 @@ def _flight(dice: Dice, airframe: Keys, place: str, keys: Keys) -> Keys:
     observer = keys["observer"]
     own_speed = observer["speed"] if observer.get("cruise") else 0.0
     # Most fly where their size still gives returns; the rest teach what the last few returns look like.
-    farthest = 38 if dice.chance(0.25) else min(38, 6 + 32 * airframe["size"] * keys["sensor"]["keep"] ** 0.5)
+    farthest = (
+        38
+        if dice.chance(0.7 if place == "plain" else 0.25)
+        else min(38, 6 + 32 * airframe["size"] * keys["sensor"]["keep"] ** 0.5)
+    )
     if place == "room":
         farthest = min(farthest, 0.45 * hypot(*keys["room"]["size"][:2]))
     elif place == "wood":

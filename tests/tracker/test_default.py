@@ -9,16 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
 from tracker.config import Filter
-from tracker.default.background import Background
-from tracker.default.kalman import Bank
-from tracker.default.noise import SHARED_ERROR, Noise
-from tracker.default.patches import Patch, joined
-from tracker.default.sorting import Steadied
-from tracker.default.target import Target
-from tracker.default.tracks import Tracks
+from tracker.default.kalman import Filters
+from tracker.default.report import WIDTH_SIGMAS
 from tracker.ego import rotations
-from tracker.ego.observer import Observer
 from tracker.tracker import STAGES
+
+FIRST = np.array([0])
 
 
 def watch(place_at, seconds, config=None, returns=4, scatter=(0.17, 0.17, 0.08)):
@@ -104,20 +100,32 @@ def test_rotations_agree_with_scipy():
     assert_allclose(rotations.to_vectors(reference.as_matrix()), reference.as_rotvec(), atol=1e-6)
 
 
+@pytest.mark.parametrize("scatter", [(0.08, 0.08, 0.04), (0.28, 0.28, 0.15)])
+def test_a_track_learns_its_size_from_the_residuals(scatter):
+    estimates = watch(lambda t: (8, 5 * np.sin(t / 2), 5), 15, returns=6, scatter=scatter)
+    assert {track.id for estimate in estimates for track in estimate.tracks} == {1}
+    sizes = [estimate.tracks[0].size_m for estimate in estimates[50:]]
+    assert np.mean(sizes) == pytest.approx(WIDTH_SIGMAS * scatter[0], rel=0.25)
+
+
 def started(settings):
-    bank, target = Bank(), Target(Noise(settings))
-    bank.start(target, [Patch((0, 0, 0), ago, 1) for ago in (-0.2, -0.1, 0)])
-    return bank, target
+    return Filters.started(np.zeros((1, 3)), np.zeros(1), np.full((1, 3), 0.03), 40, settings)
 
 
-def test_r_is_learned_from_the_residuals():
-    rng, (bank, target) = np.random.default_rng(0), started(Filter())
-    for count in rng.integers(1, 6, 1500):
-        bank.predict(rng.uniform(0.05, 0.15), [0])
-        centroid = rng.normal(0, [0.28, 0.28, 0.15]) * np.sqrt(SHARED_ERROR + (1 - SHARED_ERROR) / count)
-        bank.update({target: Patch(centroid, 0, count)})
-    assert_allclose(np.sqrt(target.noise.scatter), [0.28, 0.15], rtol=0.25)
-    assert target.noise.agile < 0.5
+def test_q_is_learned_from_the_innovations():
+    def learned(jerk_density):
+        rng, settings, x = np.random.default_rng(0), Filter(), np.zeros((3, 3))
+        filters, agile = started(settings), []
+        for _ in range(600):
+            x += 0.1 * np.array([x[1], x[2], -x[2] - 0.6 * x[1]])
+            x[2] += rng.normal(0, np.sqrt(0.1 * jerk_density), 3)
+            filters.predict(0.1, settings, np.zeros(1))
+            filters.update(FIRST, rng.normal(x[:1], 0.1), np.zeros(1), np.full((1, 3), 0.01), settings)
+            agile.append(filters.weights[0, 1] * filters.jerk[0, 0] * settings.jerk_density)
+        return np.mean(agile[300:])
+
+    assert learned(0) < 5
+    assert 50 < learned(100) < 200
 
 
 _place = st.floats(-100, 100)
@@ -134,17 +142,17 @@ _place = st.floats(-100, 100)
 )
 def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
     settings = Filter()
-    bank, target = started(settings)
+    filters = started(settings)
     for dt, seen in steps:
-        bank.predict(dt, [0])
+        filters.predict(dt, settings, np.zeros(1))
         if seen:
-            bank.update({target: Patch(seen[:3], *seen[3:])})
-        x, P = bank.blocks[0, :, 0], bank.blocks[0, :, 1:]
+            *z, ago, count = seen
+            filters.update(FIRST, np.array([z]), np.array([ago]), np.full((1, 3), 0.03 / count), settings)
+        (x,), (P,) = filters.combined()
         assert np.isfinite(x).all()
-        assert_allclose(P, P.swapaxes(1, 2), rtol=1e-6, atol=1e-6)
+        assert_allclose(P, P.T, rtol=1e-6, atol=1e-6)
         assert np.linalg.eigvalsh(P).min() > 0
-        assert 0 < min(target.noise.jerk) <= max(target.noise.jerk) <= 8 * settings.jerk_density
-        assert 0 < min(target.noise.scatter) <= max(target.noise.scatter) <= 0.35**2
+        assert 0 < filters.jerk.min() <= filters.jerk.max() <= 12
 
 
 def test_another_drone_far_away_does_not_get_a_lost_ones_id():
@@ -173,29 +181,6 @@ def test_a_lost_track_does_not_feed_on_a_drone_that_is_tracked():
 
     seen = [[track.points > 0 for track in each.tracks] for each in watch_several(places_at, 3)]
     assert (sum(seen[18]), sum(seen[28]), sum(seen[29])) == (2, 1, 1)
-
-
-def test_patches_join_into_airframes_at_their_weighted_centroids():
-    patches = [Patch((0.5, 0, 0), -0.1, 1), Patch((0.2, 3, 0), 0, 2), Patch((0.1, 0, 0), -0.02, 3)]
-    groups, group_of = joined(patches)
-    assert group_of == [0, 1, 0]
-    assert_allclose(
-        [(*place, ago, count) for place, ago, count in groups], [(0.2, 0, 0, -0.04, 4), (0.2, 3, 0, 0, 2)]
-    )
-
-
-@pytest.mark.parametrize(("heights_m", "lives"), [((0.55, 0.44), False), ((0.55, 0.2), True)])
-def test_a_track_that_stays_tall_ends_though_its_height_wavers(heights_m, lives):
-    config = TrackerConfig()
-    tracks, target = Tracks(config, Background(config.roi)), Target(Noise(config.filter), id=1, born=-60)
-    tracks.bank.start(target, [Patch((10, 0, 5), ago, 3) for ago in (-0.2, -0.1, 0)])
-    motion = Observer(config.mount).step(
-        Frame(0, np.empty((0, 3))), 0.1, np.empty((3, 0)), np.empty(0), np.empty((0, 3))
-    )
-    for step in range(50):
-        target.updated, target.shape = step / 10, (100, 100 * heights_m[step // 10 % 2] ** 2, 0)
-        tracks.review(Steadied(np.empty((3, 0)), np.empty(0)), motion, step / 10)
-    assert bool(tracks.bank.targets) == lives
 
 
 @pytest.mark.parametrize(("method", "later"), [("default", ["birth"]), ("paper", [])])

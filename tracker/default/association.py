@@ -1,113 +1,65 @@
-"""Which returns belong to which target."""
+"""Which patches belong to which track.
 
-import math
+One global assignment gives each track at most one patch, which keeps close neighbours apart. That seed
+says where the aircraft is, and the track then owns all others within the aircraft's size of there.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from tracker.default.drone import SCATTER_M, SMALLEST_SHARE, SPAN_M, SWEEP_S, return_rate
-from tracker.default.patches import Patch, joined
-from tracker.default.target import Target
-from tracker.default.vicinity import GATE, Vicinity
-from tracker.ego.motion import Motion
+from tracker.data import Floats, Indices, Mask
+from tracker.default.detector import Detections
+from tracker.default.kalman import AXES
 
-STRAY_DENSITY = 3e-5  # false returns in a cubic metre of open air, in one frame
-CLUTTER_DENSITY = 0.01  # what each full cell close by adds to that
-SURROUNDING_SHARE = 0.1  # a cell one step farther off counts for this much
-EMBEDDED_CELLS = 3.0  # with this many full cells touching it, a return is part of them...
-SURFACE_CELLS = 10.0  # ...unless its own was empty, and they may be no more than one flat surface
-RIVAL_ODDS = 0.003  # with one rival, a patch must lie within about 3.4 sigmas
-LOST_S, REFIND_SHARE = 0.4, 0.4  # silent for this long, a track needs this share of the expected returns
-
-
-class Clutter(NamedTuple):
-    """For each patch, in full cells of the background."""
-
-    own: list[float]
-    touching: list[float]
-    surrounding: list[float]
+CLAIM_ODDS = 2.0  # as logarithms: that a patch is a track's, for a unit of likelihood and even odds
+SURE_ODDS = 2.0  # beyond this, the detector's odds say no more of whose a patch is
+TENTATIVE_ODDS = -1.0
+OWN_GATE, CLEAR_GATE = 11.0, 22.0  # squared sigmas: a track's own, and far enough to be another aircraft
+OWN_ODDS = -4.0
+LOST_M = 3.0  # a track known less well would soon find a stray
 
 
 class Claims(NamedTuple):
-    seen: dict[Target, Patch]
-    odds: dict[Target, float]  # as logarithms
-    used: list[int]  # of the patches offered: all that came from a tracked airframe
+    """What some tracks have seen."""
+
+    rows: Indices
+    shares: Floats  # (track, patch): the returns that it owns
+    unclaimed: Mask  # patches clear of all of them
 
 
-def associate(
-    targets: list[Target], vicinity: Vicinity, clutter: Clutter, motion: Motion, now: float, dt: float
-) -> Claims:
-    """One global assignment of airframe-sized groups to targets."""
-    own, touching, surrounding = clutter
-    free = [
-        place
-        for place in sorted(set().union(*vicinity.gated))
-        if touching[place] < (SURFACE_CELLS if motion.grounded and not own[place] else EMBEDDED_CELLS)
-    ]
-    claims = Claims({}, {}, [])
-    if not free:
-        return claims
-    groups, membership = joined([vicinity.patches[place] for place in free])
-    group_of = dict(zip(free, membership, strict=True))
-    densities = {
-        group: STRAY_DENSITY + CLUTTER_DENSITY * (touching[place] + SURROUNDING_SHARE * surrounding[place])
-        for place, group in group_of.items()
-    }
-    odds = np.zeros((len(targets), len(groups)))
-    for row, (target, gated) in enumerate(zip(targets, vicinity.gated, strict=True)):
-        offered = {group_of[place]: groups[group_of[place]] for place in gated if place in group_of}
-        if now - target.updated >= LOST_S:
-            offered = {group: patch for group, patch in offered.items() if not _held(patch, targets, now)}
-        if offered:
-            rate = return_rate(math.dist(target.position, motion.position))
-            for group, value in _odds(target, offered, densities, rate, now, min(dt, 2 * SWEEP_S)).items():
-                odds[row, group] = max(value, 0)
-    rows, chosen = linear_sum_assignment(odds, maximize=True)
-    for row, group in zip(rows.tolist(), chosen.tolist(), strict=True):
-        if value := odds.item(row, group):
-            claims.seen[targets[row]], claims.odds[targets[row]] = groups[group], value
-            # Leftovers of an airframe would poison the background around it.
-            claims.used.extend(
-                place
-                for place in vicinity.near[row]
-                if place in group_of
-                and math.dist(vicinity.patches[place].position, groups[group].position) < SPAN_M
-            )
-    return claims
+def associate(x: Floats, P: Floats, sizes: Floats, confirmed: Mask, found: Detections) -> Claims:
+    """Arrays below are shaped (track, patch, axis)."""
+    ago, extents = found.ago[:, None], sizes[:, None, AXES]
+    variances = P.diagonal(axis1=1, axis2=2)[:, None]
+    placed, paced = variances[..., :3], variances[..., 3:6]
+    misses = found.positions - x[:, None, :3] - x[:, None, 3:6] * ago
+    doubts = placed + ago * (2 * P.diagonal(3, 1, 2)[:, None, :3] + ago * paced)
+    S = doubts + extents
+    distances = (misses * misses / S).sum(axis=2)
 
+    misfits = distances + np.log(S.prod(axis=2)) - 2 * TENTATIVE_ODDS * ~confirmed[:, None]
+    odds = CLAIM_ODDS + np.minimum(found.odds, SURE_ODDS) - misfits / 2
+    odds[(placed[..., 0] > LOST_M**2) | (odds < 0)] = 0
+    rows, seeds = linear_sum_assignment(odds, maximize=True)
+    chosen = odds[rows, seeds] > 0
+    rows, seeds = rows[chosen], seeds[chosen]
+    if not len(rows):
+        return Claims(rows, np.empty((0, len(ago))), np.ones(len(ago), bool))
 
-def _held(patch: Patch, targets: list[Target], now: float) -> bool:
-    """Whether it lies on a drone that is being tracked. A fast one close by smears into several groups."""
-    return any(
-        target.id and now - target.updated < LOST_S and sum(target.squared_misses(patch)) < SPAN_M**2
-        for target in targets
-    )
+    # The same again, with each track moved to where its seed puts it.
+    seed_misfits, gains = misfits[rows, seeds], (doubts[rows, seeds] / S[rows, seeds])[:, None]
+    misses = misses[rows] - gains * misses[rows, seeds][:, None]
+    S = extents[rows] * (1 + gains) + paced[rows] * np.square(ago - ago[seeds][:, None])
+    distances = (misses * misses / S).sum(axis=2)
+    misfits = distances + np.log(S.prod(axis=2))
 
-
-def _odds(
-    target: Target, groups: dict[int, Patch], densities: dict[int, float], rate: float, now: float, dt: float
-) -> dict[int, float]:
-    """The log of the odds that a group is this target's rather than clutter, for those that may be."""
-    level, vertical = target.noise.scatter
-    level, vertical = max(level, SCATTER_M[0] ** 2), max(vertical, SCATTER_M[1] ** 2)
-    Sx, Sy, Sz = target.variances[0] + level, target.variances[1] + level, target.variances[2] + vertical
-    distances = {}
-    for group, patch in groups.items():
-        x, y, z = target.squared_misses(patch)
-        if (squared := x / Sx + y / Sy + z / Sz) < GATE:
-            distances[group] = squared
-    expected, spread = rate * dt, math.sqrt(Sx * Sy * Sz * math.tau**3)
-    # Several patches in one gate show clutter there, whatever the background knows of it.
-    rivalry = RIVAL_ODDS * (len(distances) - 1)
-    # A lost track's wide gate would soon find a raindrop, and another after it.
-    lost = now - target.updated >= LOST_S
-    needed = min(REFIND_SHARE * rate * SWEEP_S, max(REFIND_SHARE * expected, 2)) if lost else 0
-    odds = {}
-    for group, squared in distances.items():
-        if (returns := groups[group].returns) >= needed:
-            # Close by, a drone gives many returns at once, and one alone is likelier a raindrop.
-            chance = min(expected, 1) * min(returns / (SMALLEST_SHARE * expected), 1) ** 2
-            strays = (densities[group] + target.strays * dt) * spread + rivalry
-            odds[group] = math.log(chance / strays) - squared / 2
-    return odds
+    # A seed that fits a surer track better is a second patch of that aircraft.
+    kept = ~(np.maximum(misfits[:, seeds], seed_misfits[:, None]) < seed_misfits).any(axis=0)
+    rows, seeds, distances = rows[kept], seeds[kept], distances[kept]
+    owners = misfits[kept].argmin(axis=0)
+    owners[seeds] = each = np.arange(len(rows))
+    owned = (owners == each[:, None]) & (distances < OWN_GATE) & (found.odds > OWN_ODDS)
+    owned[each, seeds] = True
+    return Claims(rows, owned * found.returns, ~(owned | (distances < CLEAR_GATE)).any(axis=0))

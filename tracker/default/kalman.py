@@ -1,145 +1,147 @@
-"""The Kalman filter, for all targets at once, in a calm and an agile mode. `noise` learns its Q and R.
+"""The adaptive Kalman filter, for all tracks at once.
 
-Each axis has a position, a velocity and an acceleration that dies away (Singer's model). Its state x
-stands above its covariance P in one 4 x 3 block, so that a single product serves both.
+The state x is position, velocity and acceleration, and the acceleration dies away (Singer's model). As in the
+paper, Q is learned from the innovations and R from the residuals. Here both are bounded scales on a known
+form, so Q follows the length of an interval and R the number of returns.
+
+A single Q cannot be learned well: it shrinks in a hover, and the next manoeuvre is over before it has grown.
+So each track has a calm and an agile filter, and the innovations weigh the two (interacting multiple models).
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
-from tracker.data import Floats
-from tracker.default.patches import Patch
-from tracker.default.target import Target
+from tracker.config import Filter
+from tracker.data import Floats, Indices
+from tracker.default.table import Table
 
-MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each mode
+MODE_S = np.array([1.2, 2.5])  # how long the calm and the agile mode last
+MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
-JERK_SHARES = (0.03, 1.0)  # of the agile jerk
-START_SIGMAS = (1e3, 8.0, 2.5)  # position, velocity, acceleration
-LONGEST_STEP_S = 0.21
-_START_INFORMATION = np.diag(np.array(START_SIGMAS) ** -2)
-_UNSEEN = (0, 0, 0, 0, 0, 0, math.inf, math.inf, math.inf)  # an infinite R changes nothing
+JERK_SHARES = np.outer(
+    [0.03, 1.0], [1, 1, 0.3]
+)  # by mode and axis: aircraft climb more gently than they turn
+JERK_RANGE, JERK_GAIN = (0.25, 12.0), 0.08  # of what is learned, over the setting
+LARGEST_SURPRISE = 6.0  # one stray return must not throw Q
+AXES = np.array([0, 0, 1])  # from a level and a vertical value to x, y and z
+LEVEL_AND_VERTICAL = np.array([[0.5, 0.5, 0], [0, 0, 1]])  # and back
 
 
-class Bank:
-    def __init__(self) -> None:
-        self.targets: list[Target] = []
-        # Target, part, axis, block. The parts: calm, agile, and what their disagreement adds to P.
-        self._parts: Floats = np.zeros((0, 3, 3, 4, 3))
-        self.blocks: Floats = np.zeros((0, 3, 4, 3))  # the modes as one
+@dataclass
+class Filters(Table):
+    x: Floats  # (track, mode, 9)
+    P: Floats  # (track, mode, 9, 9)
+    weights: Floats  # (track, mode)
+    jerk: Floats  # (track, axis): the learned scale of Q
 
-    def start(self, target: Target, seen: Sequence[Patch]) -> None:
-        """Fits it to its sightings. The older ones count for less, by the jerk since."""
-        noise, newest = target.noise, np.array(seen[-1].position)
-        rows = np.array(
-            [
-                (*_observation(patch.ago), *patch.position, *noise.centroid_variances(patch.returns))
-                for patch in seen
-            ]
-        ).T
-        H, z, R = rows[:3].T, rows[3:6] - newest[:, None], rows[6:]
-        level, vertical = noise.jerk
-        weighted = H.T / (R + np.outer((level, level, vertical), np.abs(H[:, 1]) ** 5 / 60))[:, None]
-        parts = np.zeros((1, 3, 3, 4, 3))
-        parts[0, :2, :, 1:] = P = np.linalg.inv(weighted @ H + _START_INFORMATION)
-        parts[0, :2, :, 0] = (P @ weighted @ z[..., None])[..., 0]
-        parts[0, :2, :, 0, 0] += newest
-        self.targets.append(target)
-        self._parts = np.concatenate([self._parts, parts])
-        self._combine()
+    @classmethod
+    def started(cls, z: Floats, ago: Floats, R: Floats, max_speed: float, settings: Filter) -> Self:
+        """From one sighting each. The calm mode takes it to be slow, and the agile one allows any speed."""
+        count, x = len(z), np.zeros((len(z), 2, 9))
+        x[:, :, :3] = z[:, None]
+        variances = np.empty((count, 2, 3, 3))
+        variances[:, :, 0] = R[:, None]
+        variances[:, :, 1] = np.outer([min(3, max_speed), max_speed / 2.5], [1, 1, 0.35]) ** 2
+        variances[:, :, 2] = np.outer([1.5, 4], [1, 1, 0.5]) ** 2
+        F = _spread_out(np.eye(3) - ago[:, None, None] * np.eye(3, k=1))[:, None]
+        weights = np.tile([0.6, 0.4] if settings.adapt else [0.0, 1.0], (count, 1))
+        return cls(x, F * variances.reshape(count, 2, 1, 9) @ F.swapaxes(2, 3), weights, np.ones((count, 3)))
 
-    def keep(self, kept: list[int]) -> None:
-        self.targets = [self.targets[row] for row in kept]
-        self._parts, self.blocks = self._parts[kept], self.blocks[kept]
+    def combined(self) -> tuple[Floats, Floats]:
+        """The modes as one: x and P for each track."""
+        x, P = self._mixed(self.weights[:, None])
+        return x[:, 0], P[:, 0]
 
-    def add_velocity(self, step: Floats) -> None:
-        self._parts[:, :2, :, 0, 1] += step
-        self._combine()
+    def predict(self, dt: float, settings: Filter, extra_jerk: Floats) -> None:
+        F, Q, cruising, switches = _model(round(dt, 4))
+        if settings.adapt:
+            came_from = switches * self.weights[:, None]
+            self.weights = came_from.sum(axis=2)
+            self.x, self.P = self._mixed(came_from / self.weights[..., None])
+        velocity = self.x[..., 3:6]
+        cruise = (
+            velocity * (1 - CRUISE_M_S / np.sqrt(np.vecdot(velocity, velocity)).clip(CRUISE_M_S))[..., None]
+        )
+        density = (self.jerk * settings.jerk_density + extra_jerk[:, None])[:, None] * JERK_SHARES
 
-    def predict(self, dt: float, extra_jerks: Sequence[float]) -> None:
-        count, steps = len(self.targets), max(math.ceil(dt / LONGEST_STEP_S), 1)
-        transition, response = _model(round(dt / steps, 6))
-        for _ in range(steps):
-            shares: list[float] = []
-            inputs: list[float] = []
-            for target, extra in zip(self.targets, extra_jerks, strict=True):
-                into_calm, into_agile = target.noise.switch(dt / steps)
-                shares += *_blend(into_calm), *_blend(into_agile)
-                (level, vertical), (vx, vy, vz) = target.noise.jerk, target.velocity
-                cruise = 1 - CRUISE_M_S / max(math.hypot(vx, vy, vz), CRUISE_M_S)
-                inputs += (
-                    level + extra,
-                    vx * cruise,
-                    level + extra,
-                    vy * cruise,
-                    vertical + extra,
-                    vz * cruise,
-                )
-            mixed = np.array(shares).reshape(count, 2, 3) @ self._parts.reshape(count, 3, 36)
-            np.add(
-                mixed.reshape(count, 2, 3, 12) @ transition,
-                np.array(inputs).reshape(count, 1, 3, 2) @ response,
-                out=self._parts.reshape(count, 3, 3, 12)[:, :2],
-            )
-            self._combine()
+        self.x = np.matvec(F, self.x) + np.matvec(cruising, cruise)
+        self.P = F @ self.P @ F.swapaxes(1, 2) + Q * np.tile(density, 3)[..., None]
 
-    def update(self, seen: Mapping[Target, Patch]) -> None:
-        """With the centroid of each target's returns, at their mean time."""
-        rows = [
-            (*_observation(patch.ago), *patch.position, *target.noise.centroid_variances(patch.returns))
-            if (patch := seen.get(target))
-            else _UNSEEN
-            for target in self.targets
+    def update(self, rows: Indices, z: Floats, ago: Floats, R: Floats, settings: Filter) -> Floats:
+        """With positions seen `ago`, and the diagonals of their R. Gives the mean surprise of each."""
+        x, P, H = self.x[rows], self.P[rows], observation(ago)[:, None]
+
+        y = z[:, None] - np.matvec(H, x)
+        PH = P @ H.swapaxes(2, 3)
+        S = (H @ PH).diagonal(axis1=2, axis2=3) + R[:, None]  # the axes are independent, so S is diagonal
+        K = PH / S[:, :, None]
+        self.x[rows] = x + np.matvec(K, y)
+        P = P - K @ PH.swapaxes(2, 3)
+        self.P[rows] = (P + P.swapaxes(2, 3)) / 2
+
+        surprises = y * y / S
+        if settings.adapt:
+            self._adapt(rows, surprises, S, R)
+        return np.asarray(np.vecdot(surprises.mean(axis=2), self.weights[rows]))
+
+    def turn(self, turn: Floats, about: Floats) -> None:
+        """The local frame has turned about a point. Each axis keeps its own uncertainty."""
+        self.x[..., :3] -= about
+        self.x = (self.x.reshape(-1, 2, 3, 3) @ turn.T).reshape(-1, 2, 9)
+        self.x[..., :3] += about
+
+    def _adapt(self, rows: Indices, surprises: Floats, S: Floats, R: Floats) -> None:
+        misfit = (surprises + np.log(S)).sum(axis=2)
+        weights = self.weights[rows] * (np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2) + 1e-9)
+        self.weights[rows] = weights = weights / weights.sum(axis=1, keepdims=True)
+        # An innovation that is larger than expected blames Q by its share of S.
+        blame = (np.minimum(surprises[:, 1], LARGEST_SURPRISE) - 1) * (1 - R / S[:, 1]) * weights[:, 1:]
+        blame[:, :2] = (blame[:, :1] + blame[:, 1:2]) / 2  # the level axes are alike
+        self.jerk[rows] = (self.jerk[rows] * (1 + JERK_GAIN * blame)).clip(*JERK_RANGE)
+
+    def _mixed(self, shares: Floats) -> tuple[Floats, Floats]:
+        """For each track, mixtures of its two modes: `shares` is shaped (track, mixture, mode)."""
+        apart = self.x[:, 0] - self.x[:, 1]
+        between = (
+            shares.prod(axis=2)[..., None, None] * (apart[:, :, None] * apart[:, None] * _SAME_AXIS)[:, None]
+        )
+        return shares @ self.x, (shares @ self.P.reshape(-1, 2, 81)).reshape(between.shape) + between
+
+
+def observation(ago: Floats) -> Floats:
+    """H for each time: the position a moment before the state's own."""
+    return np.asarray((ago[:, None] ** np.arange(3) @ _POWERS).reshape(-1, 3, 9))
+
+
+def _spread_out(matrices: Floats) -> Floats:
+    """From matrices for one axis to those for all three."""
+    *count, rows, columns = matrices.shape
+    return np.asarray(matrices[..., :, None, :, None] * np.eye(3)[:, None]).reshape(
+        *count, 3 * rows, 3 * columns
+    )
+
+
+_SAME_AXIS = _spread_out(np.ones((3, 3)))
+_POWERS = _spread_out(np.diag([1, 1, 0.5])[:, None]).reshape(3, 27)
+
+
+@lru_cache(16)
+def _model(dt: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """F for each mode, Q for a unit of jerk, what cruising adds to x, and the chances of changing mode."""
+    F = np.array(
+        [
+            expm(dt * np.array([[0, 1, 0], [0, 0, 1], [0, -(swing**2), -1 / lasts_s]]))
+            for lasts_s, swing in zip(MANOEUVRE_S, SWING_RAD_S, strict=True)
         ]
-        table, modes = np.array(rows).reshape(-1, 3, 1, 3, 1), self._parts[:, :2]
-        H, z, R = table[:, 0], table[:, 1], table[:, 2]
-        projected = (modes.reshape(-1, 24, 3) @ H[:, 0]).reshape(-1, 2, 3, 4)  # Hx, then PH
-        S = projected[..., 1:] @ H + R
-        projected[..., :1] -= z
-        projected /= np.sqrt(S)
-        modes -= projected[..., None] * projected[..., None, 1:]  # x + Ky and P - KSK', symmetric by its form
-        surprises = np.square(projected[..., 0]).tolist()
-        for target, row, surprise, variances in zip(
-            self.targets, rows, surprises, S[..., 0].tolist(), strict=True
-        ):
-            if row is not _UNSEEN:
-                target.noise.learn(surprise, variances, row[6:])
-        self._combine()
-
-    def _combine(self) -> None:
-        parts = self._parts
-        apart = parts[:, 1, :, :1] - parts[:, 0, :, :1]
-        np.multiply(apart, apart.swapaxes(2, 3), out=parts[:, 2, :, 1:])
-        shares = np.array([_blend(target.noise.agile) for target in self.targets])
-        self.blocks = blocks = (shares[:, None] @ parts.reshape(-1, 3, 36)).reshape(-1, 3, 4, 3)
-        estimates = blocks[:, :, :2, :2].transpose(0, 2, 3, 1).tolist()
-        for target, (state, covariance) in zip(self.targets, estimates, strict=True):
-            (target.position, target.velocity), target.variances = state, covariance[0]
-
-
-def _blend(agile: float) -> tuple[float, float, float]:
-    """The shares of the three parts in a mixture of the modes."""
-    return 1 - agile, agile, agile * (1 - agile)
-
-
-def _observation(ago: float) -> tuple[float, float, float]:
-    """H: the position a moment before the state's own time."""
-    return 1, ago, ago * ago / 2
-
-
-@lru_cache(8)
-def _model(dt: float) -> tuple[Floats, Floats]:
-    """For each mode, what a flattened block becomes, and what a unit of jerk and one of cruise add to it."""
+    )
     Q = dt * np.array(
         [[dt**4 / 20, dt**3 / 8, dt**2 / 6], [dt**3 / 8, dt**2 / 3, dt / 2], [dt**2 / 6, dt / 2, 1]]
     )
-    transition, response = np.zeros((2, 12, 12)), np.zeros((2, 2, 12))
-    for mode, (lasts_s, swing) in enumerate(zip(MANOEUVRE_S, SWING_RAD_S, strict=True)):
-        F = expm(dt * np.array([[0, 1, 0], [0, 0, 1], [0, -(swing**2), -1 / lasts_s]]))
-        transition[mode] = block_diag(F, np.kron(F, F)).T
-        response[mode, 0, 3:], response[mode, 1, :3] = JERK_SHARES[mode] * Q.ravel(), (dt, 1, 0) - F[:, 1]
-    return transition, response
+    stays = np.exp(-dt / MODE_S)
+    switches = np.diag(stays) + np.diag(1 - stays)[::-1] + 1e-12
+    return _spread_out(F), _spread_out(Q), _spread_out(np.array([[dt], [1], [0]]) - F[:, :, 1:2]), switches

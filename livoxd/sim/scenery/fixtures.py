@@ -73,16 +73,20 @@ def pole(kit: Kit) -> None:
 
 
 def wires(kit: Kit, span: float | None = None) -> None:
-    """They sag, and some carry a lamp or a marker ball."""
-    span, height, sag = span or kit.between(12, 40), kit.between(4.5, 11), kit.between(0, 1.3)
+    """They sag, one above or beside another, and some carry a lamp or a marker ball."""
+    span, height, sag = span or kit.spread(12, 70), kit.between(4.5, 14), kit.pick([0, kit.between(0, 1.5)])
     for y in (0, span):
-        kit.post(0, y, height + 0.3, kit.between(0.06, 0.15))
-    radius, gap = kit.spread(0.003, 0.025), kit.between(0.3, 0.8)
+        kit.post(0, y, height + 0.3, kit.between(0.06, 0.15), kit.pick([PLAIN, steel(kit)]))
+    radius, gap = kit.spread(0.003, 0.025), rect(kit.spread(0.3, 1.6), kit.pick([0, tau / 4]))
+    metal = kit.pick(
+        [PLAIN, Material(echo=kit.spread(0.08, 1))]
+    )  # a dull one gives only a return here and there
     for strand in range(kit.count(1, 3)):
-        knots = [(0.0, span * i / 6, height - strand * gap - sag * (1 - (i / 3 - 1) ** 2)) for i in range(7)]
+        x, z = strand * gap.real, height - strand * gap.imag / 2
+        knots = [(x, span * i / 6, z - sag * (1 - (i / 3 - 1) ** 2)) for i in range(7)]
         for start, end in pairwise(knots):
-            kit.rod(start, end, radius)
-    if kit.chance(0.3):
+            kit.rod(start, end, radius, metal)
+    if kit.chance(0.2):
         x, y, z = kit.pick(knots[1:-1])
         kit.ball((x, y, z - 0.15), (kit.between(0.2, 0.6), kit.between(0.2, 0.6), kit.between(0.15, 0.5)))
 
@@ -100,6 +104,13 @@ def fence(kit: Kit) -> None:
         kit.rod((-length / 2, 0, z), (length / 2, 0, z), kit.spread(0.012, 0.05))
     if kit.chance(0.5):
         kit.box((0, 0, height / 2), (length, 0.02, height), Material(fill=kit.spread(0.02, 0.6), reach_m=40))
+
+
+def bollards(kit: Kit) -> None:
+    """A row, along which a track can hop."""
+    gap, height, radius = kit.between(0.8, 2.5), kit.between(0.5, 1.3), kit.spread(0.03, 0.15)
+    for step in range(-kit.count(1, 5), kit.count(2, 5)):
+        kit.post(step * gap, 0, height, radius)
 
 
 def shelter(kit: Kit) -> None:

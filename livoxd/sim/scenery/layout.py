@@ -105,9 +105,9 @@ def _street(kit: Kit, street: Street, route: Route) -> None:
             plants.tree(kit, kit.spread(3, 15), route.distance(x, y) < DETAIL_M)
         parking = kit.pick([0, 0, pi / 2])
         for x in along(street.cars):
-            if kit.chance(0.25):
+            if kit.chance(0.3):
                 kit.start((first + last) / 2, axis + side * kit.between(0.2, 0.5) * kerb)
-                traffic.pace(kit, kit.between(3, 16), 0.6 * (last - first))
+                traffic.pace(kit, kit.spread(1.5, 16), 0.6 * (last - first))
             else:
                 kit.start(x, axis + side * (kerb - 1.2), parking)
             traffic.car(kit)
@@ -163,6 +163,7 @@ def _dust(kit: Kit) -> None:
 _ROADSIDE: list[Build] = [
     *[fixtures.sign, fixtures.pole, fixtures.fence, plants.bush] * 2,
     *[fixtures.sign, fixtures.traffic_light, fixtures.shelter, fixtures.crate, plants.hedge],
+    fixtures.bollards,
 ]
 _PROPS: dict[str, Build] = {
     "houses": lambda kit: building(kit, kit.between(5, 25), kit.spread(3, 18)),
@@ -171,7 +172,7 @@ _PROPS: dict[str, Build] = {
     "lamps": fixtures.lamp,
     "fixtures": lambda kit: kit.pick(_ROADSIDE)(kit),
     "wires": fixtures.wires,
-    "cars": traffic.car,
+    "cars": traffic.parked_or_driving,
     "people": lambda kit: traffic.passer_by(kit, kit.between(4, 12), kit.between(0, 5)),
     "specks": fixtures.speck,
 }

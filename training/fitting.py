@@ -1,0 +1,45 @@
+"""Fits a network to examples, with scikit-learn."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier, MLPRegressor
+
+from tracker.default.networks import Network
+from training.lessons import Examples
+
+RATES = (2e-3, 2e-3, 7e-4, 2e-4, 5e-5)  # each for a share of the epochs
+DECAY = 0.02
+
+
+def fit(
+    examples: Examples, widths: tuple[int, ...], epochs: int, seed: int, advance: Callable[[], None]
+) -> Network:
+    """`advance` is called after each of the RATES."""
+    features, answers = examples.features.astype(np.float32), examples.answers
+    means, sigmas = features[::7].mean(axis=0, dtype=float), features[::7].std(axis=0, dtype=float) + 0.05
+    features -= means.astype(np.float32)
+    features /= sigmas.astype(np.float32)
+    kind = MLPClassifier if answers.dtype == bool else MLPRegressor
+    model = kind(
+        hidden_layer_sizes=widths,
+        alpha=DECAY,
+        batch_size=min(512, len(features)),
+        max_iter=max(epochs // len(RATES), 1),
+        warm_start=True,
+        random_state=np.random.RandomState(seed),
+    )
+    for rate in RATES:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            model.set_params(learning_rate_init=rate).fit(
+                features, answers if answers.dtype == bool else answers.astype(np.float32)
+            )
+        advance()
+    weights, biases = [each.T.astype(float) for each in model.coefs_], list(model.intercepts_)
+    weights[0] /= sigmas  # the scaling becomes part of the first layer
+    biases[0] = biases[0] - weights[0] @ means
+    return Network(
+        tuple(np.column_stack(layer).astype(np.float32) for layer in zip(weights, biases, strict=True))
+    )
