@@ -11,7 +11,7 @@ from tracker.ego.scenery import Held
 
 POSE_RAD_S, POSE_M_S = 0.04, 0.1  # the errors of a sound pose's rates, over one sweep...
 POSE_JITTERS = 5.0  # ...and what its jitter adds to them
-YIELDING = 0.8  # of its weight, where the scenery holds the observer
+YIELDING = 0.95  # of its weight, where the scenery holds the observer
 USUAL_SPEED_M_S, USUAL_LEG_S = 5.0, 5.0  # with no witness, speed averages out over legs of about this long
 HOVER_M_S = 0.3  # a speed that builds up from less than this, and slowly, is a hover's sway or a gyro's drift
 COAST_S = 2.0  # and with no accelerometer either, it is forgotten in this long

@@ -1,5 +1,7 @@
 """Words for a disagreement: what differs, by how much, and the simplest fault that would explain it."""
 
+import math
+
 import numpy as np
 
 from tracker.data import Floats
@@ -8,7 +10,7 @@ from tracker.ego.rotations import length
 
 RECENT = 2  # comparisons; the fault may have begun within the one before them
 EXPLAINS = 0.45  # a cause must leave less than this share of the error
-LAGS_S = np.linspace(-1.2, 1.2, 25)
+LAGS_S = np.linspace(-2.4, 2.4, 49).tolist()
 _NAMES = {"pose": "the pose", "imu": "the IMU", "scenery": "the scenery"}
 _UNITS = {
     "turn": ("rate of turn", "rad/s"),
@@ -19,25 +21,29 @@ _ACCELERATION = {
     "pose": "its position is frozen, scaled or late, or its attitude is tilted or in other axes",
     "imu": "its accelerometer is biased, or has the wrong scale, units or axes",
 }
+_NO_FLIGHT = {
+    "turn": "the IMU tells of tumbling at {:.1f} rad/s, and nothing confirms it; "
+    "most likely its gyro has the wrong scale or units, as degrees for radians",
+    "acceleration": "the IMU tells of a lasting dive at {:.1f} m/s^2; "
+    "most likely its axes are not those of the points",
+}
 _AXES = {
     "pose": "it is in other axes (the body's are x forward, y left, z up; see also mount.rpy_deg)",
     "imu": "its axes are not those of the points",
 }
 
 
-def explain(suspect: Input, check: Check) -> tuple[str, bool]:
-    """Gives the words, and whether the suspect may be mistimed."""
+def explain(suspect: Input, check: Check, recent: int = RECENT) -> tuple[str, bool]:
+    """From so many of the latest comparisons. Gives the words, and whether the suspect may be mistimed."""
     if check.against == "flight":
-        rate = length(check.history[-1].claimed)
-        cause = "most likely its gyro has the wrong scale or units, as degrees for radians"
-        return f"the IMU tells of tumbling at {rate:.1f} rad/s, and nothing confirms it; {cause}", False
+        return _NO_FLIGHT[check.quantity].format(length(check.history[-1].claimed)), False
     times = np.array([each.time for each in check.history])
     claimed, witnessed = np.array([(each.claimed, each.witnessed) for each in check.history]).swapaxes(0, 1)
     against: str = check.against
     if suspect != check.suspect:
         claimed, witnessed, against = witnessed, claimed, "pose"
     name, unit = _UNITS[check.quantity]
-    error, cause = _size((claimed - witnessed)[-RECENT:]), _cause(suspect, times, claimed, witnessed)
+    error, cause = _size((claimed - witnessed)[-recent:]), _cause(suspect, times, claimed, witnessed, recent)
     if check.quantity == "acceleration":
         cause = _ACCELERATION[suspect]
     elif check.lateness >= check.excess and cause.startswith("it is mistimed, or"):
@@ -48,8 +54,8 @@ def explain(suspect: Input, check: Check) -> tuple[str, bool]:
     return text, cause.startswith("it is mistimed") and "axes" not in cause
 
 
-def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats) -> str:
-    ours, theirs = claimed[-RECENT:], witnessed[-RECENT:]
+def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, recent: int) -> str:
+    ours, theirs = claimed[-recent:], witnessed[-recent:]
     errors = ours - theirs
     enough = EXPLAINS * _size(errors)
     # A position may be frozen in x and y alone.
@@ -60,19 +66,29 @@ def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats) -> s
             else "it is frozen"
         )
     scale = np.vdot(ours, theirs) / (np.vdot(theirs, theirs) + 1e-9)
-    lagged = [
-        np.array([np.interp(times[-RECENT:] - lag, times, axis) for axis in witnessed.T]).T for lag in LAGS_S
-    ]
-    lag = min(range(len(LAGS_S)), key=lambda index: _size(ours - lagged[index]))
+    left_by_lag, lag_s = min(
+        (_left_by_lag(lag_s, times, claimed, witnessed, recent), lag_s) for lag_s in LAGS_S
+    )
     left_by = {
         "it drifts" if suspect == "pose" else "it is biased": 2 * _size(errors - errors.mean(axis=0)),
         f"its scale or units are wrong, by a factor of {scale:.2g}": _size(ours - abs(scale) * theirs),
-        f"it is mistimed, by about {abs(LAGS_S[lag]):.1f} s": _size(ours - lagged[lag]),
+        f"it is mistimed, by about {abs(lag_s):.1f} s": left_by_lag,
         # Other axes change a vector's direction, and keep its length.
         _AXES[suspect]: _size(np.linalg.norm(ours, axis=1) - np.linalg.norm(theirs, axis=1)),
     }
     causes = sorted((cause for cause, left in left_by.items() if left < enough), key=left_by.__getitem__)
     return ", or ".join(causes[:2]) or f"it is mistimed, or {_AXES[suspect]}"
+
+
+def _left_by_lag(lag_s: float, times: Floats, claimed: Floats, witnessed: Floats, recent: int) -> float:
+    """Whichever of the two tells of a motion first is delayed, to meet the other."""
+    first, second = (witnessed, claimed) if lag_s > 0 else (claimed, witnessed)
+    then = times[-recent:] - abs(lag_s)
+    known = then >= times[0]
+    if np.count_nonzero(known) < max(recent / 3, RECENT):
+        return math.inf
+    delayed = np.column_stack([np.interp(then[known], times, axis) for axis in first.T])
+    return _size(second[-recent:][known] - delayed)
 
 
 def _size(rows: Floats) -> float:

@@ -23,9 +23,9 @@ Witness = Literal["imu", "scenery", "flight"]
 Quantity = Literal["turn", "travel", "acceleration"]
 INTERVAL_S = STEADY.leg_s  # the shortest span that is compared: over less, a fit's noise would swamp a rate
 VOTES, MAJORITY = 5, 3
-HISTORY, LAG_HISTORY = 12, 7  # comparisons kept to find a cause, and those used to find a lag
+HISTORY, LAG_HISTORY = 14, 7  # comparisons kept to find a cause, and those used to find a lag
 LATENCY_S = {"pose": 0.1, "imu": 0.03}  # that a sound one may have
-MISTIMED = 1.6  # times that latency, which leaves room for the error of its estimate
+MISTIMED = 1.3  # times that latency, which leaves room for the error of its estimate
 CLEARLY_SOUND = 0.4  # of the tolerance; below it, the exact figure decides nothing
 DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
 GRAVITY_PULL_M_S2 = 0.4  # the most that one comparison counts for, once gravity has been found
@@ -33,7 +33,9 @@ GRAVITY_S = 6.0  # a tilt of the odometry is this slow, and an accelerometer's f
 SETTLED_S = 1.6  # until then the odometry's accelerations are its own search for the velocity
 BIAS_RAD_S = 0.062  # of a gyro against a pose. Any more would hide a drifting heading
 TUMBLING_RAD_S = 2.5  # of roll and pitch; a flip is over before three comparisons have seen it
-_NONE, _LEVEL = np.zeros(3), np.array([1.0, 1.0, 0.0])
+DIVING_M_S2 = 1.3 * GRAVITY_M_S2  # likewise: to fall faster than a stone, it must be upside down
+_TUMBLE = np.array([1.0, 1.0, 0.4])  # a pirouette may be faster
+_NONE = np.zeros(3)
 
 
 class Tolerance(NamedTuple):
@@ -53,6 +55,7 @@ class Comparison(NamedTuple):
     change: Floats  # of the quantity, in a second
     error: Floats  # less what latency explains
     allowance: float  # on top of the tolerance
+    unsteadiness: float  # the part of that which is for an unsteady latency, and does not last
     size: float  # the error over the lasting tolerance
     late: bool  # whether it would take more than a sound latency to explain
 
@@ -106,11 +109,11 @@ class Check:
             lag_s = -float(error.dot(change)) / (changing**2 + 1e-9)
             error = error + change * max(-latency_s, min(lag_s, latency_s))
             jitter = poses.jitter[self.quantity != "turn"]
-            allowance = tolerance.share * length(witnessed) + latency_s * changing / 3
-            allowance += tolerance.jitters * jitter
+            unsteadiness = latency_s * changing / 3
+            allowance = tolerance.share * length(witnessed) + tolerance.jitters * jitter + unsteadiness
             size = (length(error) - tolerance.bias) / (tolerance.lasting + allowance)
             late = abs(lag_s) > latency_s and changing * INTERVAL_S > tolerance.passing / 2
-            vote = Comparison(now, claimed, witnessed, change, error, allowance, size, late)
+            vote = Comparison(now, claimed, witnessed, change, error, allowance, unsteadiness, size, late)
             self.history.append(vote)
         self._votes.append(vote)
         heard = [vote for vote in self._votes if vote]
@@ -126,7 +129,7 @@ class Check:
         lasting, tolerance = self.lasting_error, self.tolerance
         bias = lasting * min(tolerance.bias / (length(lasting) + 1e-9), 1)
         passing = sorted(length(vote.error - bias) / (tolerance.passing + vote.allowance) for vote in heard)
-        allowance = sum(vote.allowance for vote in heard) / len(heard)
+        allowance = sum(vote.allowance - vote.unsteadiness for vote in heard) / len(heard)
         return max(length(lasting - bias) / (tolerance.lasting + allowance), passing[-MAJORITY])
 
     def _lag_s(self) -> float:
@@ -151,14 +154,15 @@ class Checks:
         self.mutual_acceleration = Check("pose", "imu", "acceleration", Tolerance(0.9, 1.3, 0.25, jitters=8))
         # A gyro that is wildly wrong smears the scenery, which then cannot speak against it.
         self.tumbling = Check("imu", "flight", "turn", Tolerance(TUMBLING_RAD_S, TUMBLING_RAD_S, 0))
+        self.diving = Check("imu", "flight", "acceleration", Tolerance(DIVING_M_S2, DIVING_M_S2, 0))
         self.against_scenery: dict[Input, tuple[Check, ...]] = {
             "pose": (self.pose_turn, self.pose_travel),
-            "imu": (self.gyro, self.accelerometer, self.tumbling),
+            "imu": (self.gyro, self.accelerometer, self.tumbling, self.diving),
         }
         self.mutual = self.mutual_turn, self.mutual_acceleration
         self._sums, self._seconds = np.zeros((len(Testimony._fields), 3)), 0.0
         self._intervals: deque[tuple[Testimony, float]] = deque(maxlen=3)  # each with its length
-        self._ending = Ending(SILENT, SILENT, _NONE)
+        self._ending = Ending(SILENT, SILENT, _NONE, _NONE)
         self._settled_s = self._gravity_s = 0.0
         self._gravity = _NONE
 
@@ -200,14 +204,23 @@ class Checks:
         self.mutual_acceleration.compare(now, posed, force - GRAVITY_M_S2 * up, _NONE, poses)
 
         turn, travel = (held.turn, held.travel) if held else (np.full((3, 3), math.nan),) * 2
-        self._settled_s = self._settled_s + seconds if held and travel.trace() > 1.5 else 0.0
-        seen = own if self._settled_s > SETTLED_S else SILENT
+        if held and travel.trace() > 1.5:
+            self._settled_s = min(self._settled_s + seconds, SETTLED_S + INTERVAL_S)
+        else:  # one missed look leaves the velocity known
+            self._settled_s = max(self._settled_s - seconds, 0)
+        seen = own if held and self._settled_s > SETTLED_S else SILENT
         felt = force + self._gravity_from(seen - force, seconds)
         own_rate, turning = new.own_rate @ turn, turning @ turn
         self.pose_turn.compare(now, new.pose_rate @ turn, own_rate, turning, poses)
         self.gyro.compare(now, new.gyro_rate @ turn, own_rate, turning, poses)
-        confirmed = (held and held.all_turns) or length(new.gyro_rate - new.pose_rate) < TUMBLING_RAD_S / 2
-        self.tumbling.compare(now, new.gyro_rate * _LEVEL * (not confirmed), _NONE, _NONE, poses)
+        confirmed = (held and held.all_turns and held.all_travel) or length(
+            new.gyro_rate - new.pose_rate
+        ) < TUMBLING_RAD_S / 2
+        self.tumbling.compare(now, new.gyro_rate * _TUMBLE * (not confirmed), _NONE, _NONE, poses)
+        down = ending.gravity / length(ending.gravity)
+        self.diving.compare(
+            now, down * np.maximum(new.force.dot(down) + GRAVITY_M_S2, 0), _NONE, _NONE, poses
+        )
         self.pose_travel.compare(
             now, new.pose_velocity @ travel, new.own_velocity @ travel, speeding @ travel, poses
         )

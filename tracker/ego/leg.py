@@ -38,6 +38,7 @@ class Ending(NamedTuple):
     rate: Floats
     velocity: Floats
     acceleration: Floats
+    gravity: Floats
 
 
 class Leg:
@@ -80,4 +81,4 @@ class Leg:
 def ending(odometry: Odometry, inertial: Inertial, pose: Reading | None) -> Ending:
     rate = inertial.rate if inertial.turning_known else pose.rate if pose else SILENT
     velocity = odometry.attitude.dot(pose.velocity.dot(pose.attitude)) if pose else SILENT
-    return Ending(rate, velocity, odometry.acceleration)
+    return Ending(rate, velocity, odometry.acceleration, odometry.gravity)

@@ -15,7 +15,7 @@ from tracker.ego.inertial import Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
 from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, Motion
-from tracker.ego.odometry import LARGEST_SURPRISE, Odometry, State
+from tracker.ego.odometry import LARGEST_SURPRISE, UNUSUAL, Odometry, State
 from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, Pace
 from tracker.ego.pose_witness import PoseWitness
 from tracker.ego.rest import Rest
@@ -43,6 +43,7 @@ class Observer:
         self._leg = Leg(self._odometry, None)
         self._age_s, self._alert_until_s, self._proven_at_s = 0.0, SETTLING_S, PROVING_S
         self._pose_is_new = False
+        self._looking_again = False  # whether the comparisons wait for one more fit
         self._standing: Motion | None = None  # at rest, one serves for every frame
 
     def step(self, frame: Frame, dt: float, cloud: Floats, ago: Floats, aircraft: Floats) -> Motion:
@@ -114,6 +115,8 @@ class Observer:
                 self._take_fright()
             elif self._calm:
                 self._local.lead = pose.catch_up(dt)
+        elif self._calm and pose.jolts:
+            self._take_fright()
 
     def _take_fright(self) -> None:
         self._alert_until_s, self._proven_at_s = self._age_s + SETTLING_S, self._age_s + PROVING_S
@@ -171,7 +174,7 @@ class Observer:
 
     def _consult_scenery(self, sweep: Sweep, tempo: Pace) -> bool:
         """Gives whether it had anything to say."""
-        odometry, scenery, now = self._odometry, self._scenery, sweep.time
+        odometry, scenery, now, self._looking_again = self._odometry, self._scenery, sweep.time, False
         if now < self._witnesses.scenery_aside_until:
             self._scenery = Scenery()
         if not self._scenery.ready:
@@ -187,11 +190,12 @@ class Observer:
             if (
                 self._calm
                 and tempo is not pace.ALERT
-                and (odometry.is_surprised_by(found) if found else scenery.lost)
+                and (odometry.is_surprised_by(found, UNUSUAL) if found else scenery.lost)
             ):
                 # One fit to landmarks that have grown stale does not overrule a proven input: look again.
                 scenery.renew(origin, up, now)
                 self._take_fright()
+                self._looking_again = True
                 return False
             found = scenery.correct(odometry, found, now, searching=not self._posed)
             if scenery.lost and not (self._posed and self._gyro):  # those two would check each other
@@ -213,7 +217,7 @@ class Observer:
             if not self._inertial.seen:
                 return
         witnesses.checks.hear(leg.testimony(odometry, pose.reading, pose.world), leg.seconds)
-        if not witnesses.checks.due:
+        if not witnesses.checks.due or self._looking_again:
             return
         in_body = Held(odometry.attitude.T @ held.turn @ odometry.attitude, held.travel) if looked else None
         last = ending(odometry, self._inertial, pose.reading)

@@ -22,11 +22,13 @@ TURN, PLACE, SPIN, VELOCITY, BIAS, GRAVITY = (slice(first, first + 3) for first 
 START_SIGMAS = np.array([*np.repeat([0.002, 0.02, 0.01], 3), 6, 6, 1.0, *[0.02] * 3, 1.2, 1.2, 0.2])
 LOOSEST = np.repeat([0.02, 0.3], 3)  # landmarks are only seconds old, so against them no error grows further
 SPIN_RAD_S = {True: 0.008, False: 0.3}  # in a sweep, by whether the turn is reported
+POSED_SPIN_RAD_S = 0.03  # a pose's heading may drift, and the scenery must be free to show that
 SPIN_S = 0.25  # how long a turn is taken to go on
 JOLT_M_S2 = {True: 0.4, False: 2.5}  # likewise
 PLACE_WALK_M, GRAVITY_WALK_M_S2 = 0.02, 0.02  # in a second
 BIAS_WALK_RAD_S = {True: 0.003, False: 0.0003}  # it may change quickly only while something can tell
 SURPRISING, LARGEST_SURPRISE = 30.0, (0.5, 4.0)  # a χ² with six degrees of freedom; rad/s and m/s²
+UNUSUAL = 11.0  # likewise: twice what sound inputs reach, and worth a second look
 SURPRISE_ON_GRAVITY = 0.2  # the share of a surprising jolt that may be a wrong vertical
 MOSTLY_LEVEL = np.array([1, 1, 0.2])  # as flight is, and as the effect of a wrong tilt is
 TRUST_S = 4.0  # longer than a fault takes to be found
@@ -139,9 +141,10 @@ class Odometry:
 
         Q, jolt = np.zeros(18), self._jolt_surprise * MOSTLY_LEVEL
         Q[PLACE] = PLACE_WALK_M**2 * T
-        Q[SPIN] = (
-            (SPIN_RAD_S[drive.turn_reported] + self._spin_surprise) ** 2 * SWEEP_S * (1 - lasting**2) / T
+        spin = (
+            POSED_SPIN_RAD_S if drive.turn_reported and not drive.by_gyro else SPIN_RAD_S[drive.turn_reported]
         )
+        Q[SPIN] = (spin + self._spin_surprise) ** 2 * SWEEP_S * (1 - lasting**2) / T
         Q[VELOCITY] = (JOLT_M_S2[drive.push_reported] + jolt) ** 2 * (SWEEP_S * T)
         Q[BIAS] = BIAS_WALK_RAD_S[witnessed] ** 2 * drive.by_gyro * T
         Q[GRAVITY] = (GRAVITY_WALK_M_S2 * MOSTLY_LEVEL + SURPRISE_ON_GRAVITY * jolt) ** 2 * drive.felt_s
@@ -158,9 +161,9 @@ class Odometry:
     def fit_prior(self) -> Floats:
         return inverse(self._fit_errors @ self.P @ self._fit_errors.T)
 
-    def is_surprised_by(self, fit: Fit) -> bool:
+    def is_surprised_by(self, fit: Fit, limit: float = SURPRISING) -> bool:
         """By the normalised innovation, squared."""
-        return float((_unaided(fit) - fit.errors) @ fit.evidence) > SURPRISING
+        return float((_unaided(fit) - fit.errors) @ fit.evidence) > limit
 
     def make_room_for(self, fit: Fit, since_s: float) -> None:
         """Inputs that the scenery contradicts are believed less for a while, so that it can overrule them."""

@@ -16,6 +16,7 @@ from tracker.ego.rotations import from_vectors, length, to_quaternion, to_vector
 REACH_S = 0.03  # past the newest pose by more than this, the gyro knows better
 STRAY_M, STRAY_RAD = 0.18, 0.025  # from where the odometry leads; a sound pose stays nearer through a leg
 STRAY_JITTERS, STRAY_S = 5.0, 0.05  # on top: its jitter, and the motion of this long, for its latency
+JOLT_M_S2, JOLT_JITTERS = 6.0, 300.0  # seldom flown, but this is how a pose stops when it freezes
 CATCH_UP_S = 0.15  # averages its jitter a little
 _NONE: Floats = np.zeros(3)
 
@@ -48,6 +49,12 @@ class PoseWitness:
         self._heard_at = -math.inf
         self._anchor: tuple[Floats, Floats, Floats] | None = None  # from the odometry's frame to the world
         self._away = self._lead = _NONE  # from the carried world to the newest pose, and that smoothed
+
+    @property
+    def jolts(self) -> bool:
+        """With no gyro. By the end of a leg, the odometry might be too far from the landmarks to tell."""
+        limit = JOLT_M_S2 + JOLT_JITTERS * self.history.jitter[1]
+        return self.step is not None and length(self.step.acceleration) > limit
 
     def receive(self, poses: Poses | None) -> None:
         if poses is not None and len(poses.times):

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from tracker.ego.causes import explain
-from tracker.ego.checks import INTERVAL_S, MAJORITY, Check, Checks, Input
+from tracker.ego.checks import HISTORY, INTERVAL_S, MAJORITY, Check, Checks, Input
 from tracker.ego.inertial import GRAVITY_M_S2, LARGEST_BIAS_RAD_S
 from tracker.ego.pace import SLACK_S
 from tracker.ego.rotations import length
@@ -37,6 +37,7 @@ class Verdict:
     needs_motion: bool  # to show itself, as a frozen input does and a biased one does not
     needs_change: bool  # as a mistimed one does
     agreed_s: float = 0.0
+    reviewed: bool = False  # whether the cause has been sought again, in a longer history
 
     @property
     def tested(self) -> bool:
@@ -97,7 +98,11 @@ class Witnesses:
             return "imu", checks.mutual_acceleration
         if max(pose.excess, imu.excess, mutual.excess) <= 1:
             return None
-        turns_worse = checks.gyro.excess > max(checks.pose_turn.excess, SUSPICIOUS)
+        if max(checks.pose_turn.excess, checks.mutual_turn.excess) < AGREEING and self._pushes_alone():
+            return "imu", checks.accelerometer
+        turns_worse = (
+            checks.gyro.excess > max(checks.pose_turn.excess, SUSPICIOUS) or self._gyro_is_left_behind()
+        )
         # The gyro guides the turn, so a wrong one loses the scenery before that can speak against it.
         lost_the_scenery = misled and checks.mutual_turn.excess > 1 >= checks.pose_turn.excess
         implausible = lost_the_scenery or checks.tumbling.doubtful or checks.guided_m_s2 > HARDEST_M_S2
@@ -118,6 +123,19 @@ class Witnesses:
         # Only the IMU can have misled the odometry about the pose: the pose yields to the scenery.
         recovering = other == "pose" and now - self.aside["imu"].since < RECOVERY_S
         return (other, check) if check.excess > 1 and not recovering else None
+
+    def _gyro_is_left_behind(self) -> bool:
+        """The odometry starts from the gyro's turn, so the scenery is slow to side with the pose."""
+        checks = self.checks
+        gyro, pose = checks.gyro.latest, checks.pose_turn.latest
+        return bool(gyro and pose and checks.mutual_turn.excess > 1 and gyro.size > 2 * max(pose.size, 1))
+
+    def _pushes_alone(self) -> bool:
+        """The accelerometer. It drags the odometry along, which makes the pose's travel look wrong too."""
+        felt, posed = self.checks.accelerometer.latest, self.checks.mutual_acceleration.latest
+        if not (felt and posed and min(felt.size, posed.size) > 1):
+            return False
+        return length(posed.claimed - felt.witnessed) < length(felt.error) * 0.7
 
     def _gyro_rolls_alone(self) -> bool:
         """On and on, while gravity stays where the pose has it."""
@@ -144,11 +162,19 @@ class Witnesses:
         longer_s = min(2 * self._take_back_s[suspect], LONGEST_TAKE_BACK_S)
         self._take_back_s[suspect] = longer_s if relapse else TAKE_BACK_S
 
+    @staticmethod
+    def _review(suspect: Input, verdict: Verdict, checks: Iterable[Check]) -> None:
+        """Over a second, a wrong clock looks like a bias or like other axes. Over a few, it does not."""
+        for check in checks:
+            if not verdict.reviewed and check.excess > 1 and len(check.history) == HISTORY:
+                verdict.reason, verdict.reviewed = explain(suspect, check, HISTORY)[0], True
+
     def _reconsider(self, suspect: Input, now: float, seconds: float) -> None:
         verdict, both_aside = self.aside[suspect], len(self.aside) == 2
         checks = self.checks.against_scenery[suspect] + (() if both_aside else self.checks.mutual)
         if _worst(checks).excess >= AGREEING:
             verdict.agreed_s = 0.0
+            self._review(suspect, verdict, checks)
         else:
             # A check between the two inputs can no longer clear either, once both are aside.
             tested = verdict.check.informed and (verdict.tested or verdict.check not in checks)
