@@ -38,7 +38,7 @@ class Replay:
         self._assembler = Assembler(self._period_ns, self.counters, monitor.on_command)
         self._step = Step(settings, monitor, poses or PoseQueue(), world or PoseWorld(), pose_due_s)
         self.tracker = self._step.tracker
-        self._explained: set[str] = set()
+        self._explained: dict[str, str] = {}
         self.sweep: Sweep | None = None  # the one behind the latest message with data
 
     def messages(self, batches: Iterable[Datagrams]) -> Iterator[Message]:
@@ -65,10 +65,10 @@ class Replay:
         yield self._step.message(estimate, sweep.host_ns, sweep.steady_ns)
 
     def _explain(self, reasons: Mapping[str, str], seconds: float) -> None:
-        explained = {code for code, reason in reasons.items() if reason}
-        for code in sorted(explained - self._explained):
+        explained = {code: reason for code, reason in reasons.items() if reason}
+        for code, _ in sorted(explained.items() - self._explained.items()):
             log.warning("%s at %.1f s: %s", code, seconds, reasons[code])
-        for code in sorted(self._explained - explained):
+        for code in sorted(self._explained.keys() - explained):
             log.info("%s is over at %.1f s", code, seconds)
         self._explained = explained
 

@@ -25,6 +25,7 @@ INTERVAL_S = STEADY.leg_s  # the shortest span that is compared: over less, a fi
 VOTES, MAJORITY = 5, 3
 HISTORY, LAG_HISTORY = 14, 7  # comparisons kept to find a cause, and those used to find a lag
 LATENCY_S = {"pose": 0.1, "imu": 0.03}  # that a sound one may have
+SPARSE_S = 0.07  # poses farther apart than this miss part of a manoeuvre, for as long as it lasts
 MISTIMED = 1.3  # times that latency, which leaves room for the error of its estimate
 CLEARLY_SOUND = 0.4  # of the tolerance; below it, the exact figure decides nothing
 DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
@@ -111,6 +112,7 @@ class Check:
             jitter = poses.jitter[self.quantity != "turn"]
             unsteadiness = latency_s * changing / 3
             allowance = tolerance.share * length(witnessed) + tolerance.jitters * jitter + unsteadiness
+            unsteadiness *= poses.gap_s < SPARSE_S
             size = (length(error) - tolerance.bias) / (tolerance.lasting + allowance)
             late = abs(lag_s) > latency_s and changing * INTERVAL_S > tolerance.passing / 2
             vote = Comparison(now, claimed, witnessed, change, error, allowance, unsteadiness, size, late)
