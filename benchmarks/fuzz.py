@@ -1,12 +1,16 @@
 """Coverage-guided fuzzing of every parser. Needs atheris: python -m benchmarks.fuzz -max_total_time=120"""
 
+import io
 import logging
 import sys
 import tempfile
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import atheris
+import numpy as np
+from scipy.spatial.transform import Rotation
 
 with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from livoxd.datagrams import Datagrams
@@ -17,6 +21,7 @@ with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from livoxd.pipeline.assembler import Assembler
     from livoxd.pipeline.counters import Counters
     from livoxd.pipeline.monitor import Monitor
+    from livoxd.recordings.bags import bag  # noqa: F401  (the opener would load it too late to be traced)
     from livoxd.recordings.opener import open_recording
     from livoxd.service.pose_feed import parse_pose
     from livoxd.settings.loading import load_settings
@@ -27,10 +32,11 @@ with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from protocol.errors import ProtocolError
     from protocol.frames import Command, CommandFrame
 
-from tests import containers, wire
+from tests import containers, owners, wire
 
 SETTINGS = load_settings()
 FOLDER = tempfile.TemporaryDirectory()
+FOREIGN = Path(owners.__file__).with_name("foreign")
 FILE = Path(FOLDER.name) / "input"
 
 
@@ -59,6 +65,39 @@ def recording(data: bytes) -> None:
         assemble(opened.batches())
 
 
+def frames(data: bytes) -> None:
+    """As the first of a folder's frames, so that damage is not excused as a cut-off end."""
+    suffix = ".npy" if data.startswith(b"\x93") else ".pcd"
+    (folder := FILE.with_name(suffix[1:])).mkdir(exist_ok=True)
+    for tenth in range(3):
+        (folder / f"1700000000.{tenth}{suffix}").write_bytes(data)
+    with open_recording(folder, SETTINGS) as opened:
+        assemble(opened.batches())
+
+
+def bags() -> list[bytes]:
+    """One of each kind, with the driver's topics and odometry, and one of registered clouds."""
+    xyz, start = np.array([[5.0, 0, 1], [0, 0, 0], [5, 1, 1]]), 17 * 10**17
+    stamps = [start + step * 10**8 for step in range(3)]
+    flight = owners.Flight(None, None, stamps, np.array([[0, 0, 0, 0, 0, 1.0]] * 3), None)
+    seeds = []
+    for storage, registered in product(("ros1", "MCAP", "SQLITE3"), (False, True)):
+        made = owners.Bag(storage == "ros1").imu(flight).odometry(stamps, xyz, Rotation.identity(3))
+        for stamp in stamps:
+            if registered:
+                made.cloud(stamp, xyz, "/cloud_registered", "camera_init", time=np.arange(3) / 100)
+            else:
+                made.custom(stamp + np.arange(3) * 5000, xyz)
+        path = made.write(FILE.with_name(f"{storage}-{registered}"), storage)
+        seeds.append((path if path.is_file() else next(path.glob(f"{storage}*"))).read_bytes())
+    return seeds
+
+
+def npy() -> bytes:
+    np.save(file := io.BytesIO(), np.ones((3, 4)))
+    return file.getvalue()
+
+
 def text(data: bytes) -> None:
     FILE.write_bytes(data)
     for read in read_truth, read_poses, load_settings, lambda path: load_scene(str(path)), read_messages:
@@ -81,7 +120,14 @@ TARGETS = {
     ],
     datagrams: [b"NEXT".join(PACKETS)],
     parse_pose: [b"\x83\xa7time_ns\1\xa8position\x93\1\2\3\xaborientation\x94\0\0\0\1"],
-    recording: [containers.pcap(ENTRIES, "vlan"), containers.pcapng(ENTRIES), containers.lvx2(PACKETS)],
+    recording: [
+        containers.pcap(ENTRIES, "vlan"),
+        containers.pcapng(ENTRIES),
+        containers.lvx2(PACKETS),
+        *bags(),
+        *(path.read_bytes() for path in FOREIGN.glob("rosbag-*")),
+    ],
+    frames: [npy(), *(path.read_bytes() for path in FOREIGN.glob("*.pcd"))],
     text: [
         b"t;x;y;z\n1,5;2;3;4\n",
         b"1 2 3 4 0 0 0 1\n2 2 3 4 0 0 0 1",

@@ -90,6 +90,11 @@ def lvx2(payloads, serials=(b"FIRST",)):
     return b"".join(parts)
 
 
+def pcd(xyz, count=None):
+    head = f"FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nPOINTS {count or len(xyz)}\nDATA binary\n"
+    return head.encode() + xyz.astype("<f4").tobytes()
+
+
 def bag(path, storage, clouds, custom, imu=(), poses=(), extra_topic=None):
     """Clouds are (stamp, xyz, offsets); the others are (stamp, values)."""
     ros1 = storage == "ros1"

@@ -34,6 +34,10 @@ def command(
     from livoxd.evaluation.truth import read_truth
 
     truth = read_truth(truth_path)
+    if not truth:
+        log.warning(
+            "%s has a header and no rows; it is taken as an empty sky, so every track is false", truth_path
+        )
     for rows in truth.values():
         rows[:, 0] += time_offset
     aligned = align(list(read_messages(tracks_path)), truth)

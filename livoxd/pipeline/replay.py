@@ -59,10 +59,20 @@ class Replay:
         else:
             self._step.writer = MessageWriter(hashlib.sha256(b"%d" % sweep.host_ns).hexdigest()[:16])
         self.sweep = sweep
-        self.counters.lost += min(sweep.unheard, LONGEST_SILENCE_NS // PACKET_INTERVAL_NS)
+        self._count_silence(sweep)
         estimate = self._step.track(sweep, self._lap)
         self._explain(estimate.reasons, sweep.steady_ns * 1e-9)
         yield self._step.message(estimate, sweep.host_ns, sweep.steady_ns)
+
+    def _count_silence(self, sweep: Sweep) -> None:
+        if (length_ns := sweep.unheard * PACKET_INTERVAL_NS) <= LONGEST_SILENCE_NS:
+            self.counters.lost += sweep.unheard
+        else:
+            self.counters.lost -= sweep.lost
+            log.warning(
+                "the recording leaps by %.0f s; that is taken as a break or a change of clock, not as a loss",
+                length_ns * 1e-9,
+            )
 
     def _explain(self, reasons: Mapping[str, str], seconds: float) -> None:
         explained = {code: reason for code, reason in reasons.items() if reason}

@@ -9,7 +9,9 @@ import numpy as np
 
 from livoxd.datagrams import Datagrams
 from livoxd.errors import InputError
+from livoxd.pipeline.clock import NEIGHBOUR_NS
 from livoxd.recordings.choice import matching, no_single_match
+from livoxd.recordings.clouds.cloud import LATEST_NS
 from livoxd.recordings.framing import gather
 from livoxd.recordings.stream import ByteStream
 from livoxd.settings.models import Sensor
@@ -27,12 +29,28 @@ _FILE_MAGIC = 0xAC0EA767
 _DEVICE = struct.Struct("<16s16xIxBB6f")  # serial, id, model, whether the extrinsic is enabled, the extrinsic
 _OTHER_MODELS = {1: "Mid-40", 2: "Tele-15", 3: "Horizon", 6: "Mid-70", 7: "Avia", 10: "HAP", 15: "HAP"}
 _FRAME = struct.Struct("<qq8x")  # its own offset, and the next frame's
-_PACKET = struct.Struct("<xI2xq2xBI5x")  # device, time, data type, bytes of points
+_PACKET = struct.Struct("<xI2xqHBI5x")  # device, time, counter, data type, bytes of points
 _MAX_POINT_BYTES = ROW_BYTES - HEADER.itemsize
+
+
+class _HostClock:
+    """The sensor's, without the leaps that time sync gives it. Across those, the packet counter runs on."""
+
+    def __init__(self) -> None:
+        self._lead_ns, self._last_ns, self._counter = PACKET_INTERVAL_NS, 0, -2
+
+    def arrival_ns(self, time_ns: int, counter: int, kind: int) -> int:
+        time_ns %= LATEST_NS
+        if kind != DataType.IMU:
+            if counter == (self._counter + 1) % 2**16 and abs(time_ns - self._last_ns) > NEIGHBOUR_NS:
+                self._lead_ns += self._last_ns + PACKET_INTERVAL_NS - time_ns
+            self._last_ns, self._counter = time_ns, counter
+        return (time_ns + self._lead_ns) % LATEST_NS
 
 
 def sensor_datagrams(stream: ByteStream, wanted: Sensor) -> Iterator[Datagrams]:
     device, left = _device(stream, wanted), 0  # bytes left in the current frame
+    clock = _HostClock()
     while True:
         data, at, found, zeros = stream.data, 0, [], False
         while not zeros and at + (_PACKET.size if left else _FRAME.size) <= len(data):
@@ -48,7 +66,7 @@ def sensor_datagrams(stream: ByteStream, wanted: Sensor) -> Iterator[Datagrams]:
                 )
                 at += 0 if zeros else _FRAME.size
                 continue
-            source, time_ns, kind, size = _PACKET.unpack_from(data, at)
+            source, time_ns, counter, kind, size = _PACKET.unpack_from(data, at)
             _check(
                 stream,
                 size <= min(_MAX_POINT_BYTES, left - _PACKET.size),
@@ -57,7 +75,8 @@ def sensor_datagrams(stream: ByteStream, wanted: Sensor) -> Iterator[Datagrams]:
             if (zeros := size == time_ns == 0) or at + _PACKET.size + size > len(data):
                 break
             if source == device and kind in SAMPLES:
-                found.append((at + _PACKET.size, time_ns, kind, size, size // SAMPLES[kind].itemsize))
+                count, arrival_ns = size // SAMPLES[kind].itemsize, clock.arrival_ns(time_ns, counter, kind)
+                found.append((at + _PACKET.size, time_ns, arrival_ns, kind, size, count))
             at, left = at + _PACKET.size + size, left - _PACKET.size - size
         if found:
             yield _as_datagrams(np.frombuffer(data, np.uint8), np.array(found, np.int64))
@@ -102,7 +121,7 @@ def _device(stream: ByteStream, wanted: Sensor) -> int:
 
 
 def _as_datagrams(data: np.ndarray, found: np.ndarray) -> Datagrams:
-    starts, time_ns, kinds, sizes, counts = found.T
+    starts, time_ns, arrival_ns, kinds, sizes, counts = found.T
     rows = (
         gather(data, starts - HEADER.itemsize, ROW_BYTES)
         if starts[0] >= HEADER.itemsize
@@ -115,7 +134,7 @@ def _as_datagrams(data: np.ndarray, found: np.ndarray) -> Datagrams:
         time_ns,
         (counts - 1) * POINT_INTERVAL_NS // 100 * (kinds != DataType.IMU),
     )
-    return Datagrams.of_packets(rows, time_ns + PACKET_INTERVAL_NS)
+    return Datagrams.of_packets(rows, arrival_ns)
 
 
 def _check(stream: ByteStream, sound: bool, problem: str) -> None:

@@ -19,6 +19,7 @@ _THOUSANDS = re.compile(
     r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(,\d{3}){2,}|(\.\d{3}){2,}|([ ']\d{3})+([.,]\d*)?)"
 )
 _COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/A)')  # but not a spreadsheet's #DIV/0!
+_BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _TIME_NAME = re.compile(r"(?:t|time|timestamp|stamp)(s|sec|secs|seconds|ms|us|ns|nsec|nanoseconds)?")
 _NS_PER_UNIT = {"s": 10**9, "m": 10**6, "u": 10**3, "n": 1}
@@ -26,7 +27,12 @@ _UNIX_NS = (10**18, 42 * 10**17)  # the years 2001 to 2103
 _SHORTEST_STEP_NS, _LONGEST_STEP_NS = 2 * 10**6, 1000 * 10**9
 _SI_UNITS = ("", "m", "ms", "mps")  # as they read with all but letters and digits left out
 _LARGEST = 1e12
-_Header = tuple[list[str], str | None]  # the columns' names, and the first letter of the time's unit
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    unit: str | None  # the first letter of the time's
+    place: int  # among the lines
 
 
 class Table(NamedTuple):
@@ -36,25 +42,30 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path, order: Sequence[str], needed: Sequence[str], aliases: Mapping[str, str]) -> Table:
-    """`order` is that of a file with no header, and starts with "t". Unknown columns are left out."""
+    """`order` is that of a file with no header, and starts with "t".
+
+    Unknown columns are left out, and so are those that are not needed and have no values.
+    """
     numbered = enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
     first = next((index for index, (_, line) in enumerate(lines) if _is_data(line, len(needed))), len(lines))
     heading = [line for _, line in lines[:first]]
     header = _find_header(heading, order, aliases)
+    if header:  # a row under it is never passed over for having too few numbers
+        first = next((at for at in range(header.place + 1, first) if _is_row(heading[at])), first)
     wanted = f"it needs the columns {', '.join(needed)}"
     if not header and first == len(lines):
         raise InputError(f"{path} holds no table of numbers; {wanted}")
-    names, unit = header or (list(order), None)
+    names, unit = (header.names, header.unit) if header else (list(order), None)
     for name in order:
         if names.count(name) > 1 or (name in needed and name not in names):
             problem = "two columns" if name in names else "no column"
             raise InputError(f"{path} has {problem} {name}; {wanted}, in SI units")
-    repeats = set(heading)  # it comes again where files were joined
+    repeats = set(heading[:first])  # it comes again where files were joined
     body = {
         number: line for number, line in lines[first:] if not _COMMENT.match(line) and line not in repeats
     }
-    cells = _cells(path, body, names, [name for name in order if name in names])
+    cells = _cells(path, body, names, [name for name in order if name in names], needed)
     time_ns = nanoseconds(cells.pop("t"), unit, path)
     table = Table(time_ns, {name: np.array(column, float) for name, column in cells.items()}, list(body))
     huge = np.abs(list(table.columns.values())) > _LARGEST
@@ -69,24 +80,36 @@ def refuse_rows(path: Path, table: Table, wrong: np.ndarray | np.bool_, problem:
 
 def _find_header(heading: list[str], order: Sequence[str], aliases: Mapping[str, str]) -> _Header | None:
     """Of the lines above the numbers, the last that names three of the columns."""
-    headers = (_header(line, order, aliases) for line in reversed(heading))
-    return next((header for header in headers if len(set(header[0]) & set(order)) >= 3), None)
+    headers = (_Header(*_header(heading[at], order, aliases), at) for at in reversed(range(len(heading))))
+    return next((header for header in headers if len(set(header.names) & set(order)) >= 3), None)
 
 
-def _cells(path: Path, body: dict[int, str], names: list[str], used: list[str]) -> dict[str, list[str]]:
+def _cells(
+    path: Path, body: dict[int, str], names: list[str], used: list[str], needed: Sequence[str]
+) -> dict[str, list[str]]:
     places = {name: names.index(name) for name in used}
     cells: dict[str, list[str]] = {name: [] for name in used}
     delimiter = _delimiter(next(iter(body.values()), ""))
+    # Where spaces part the values, nothing shows which of them are missing.
+    fewest = 1 + max(places[name] for name in (needed if delimiter else used))
+    blanks: dict[str, str] = {}  # for each column, the complaint about its first blank
     for number, line in body.items():
         row, where = _split(line, delimiter), f"{path}, line {number}"
-        if not max(places.values()) < len(row) <= len(names):
+        if not fewest <= len(row) <= len(names):
             raise InputError(
                 f"{where}: {len(row)} values for the columns {' '.join(names)}; correct that line"
             )
         for name, place in places.items():
-            if (text := plain_number(row[place])) is None:
-                raise InputError(f"{where}: {name} is {row[place][:40]!r}; it should be a number")
-            cells[name].append(text)
+            cell = row[place] if place < len(row) else ""
+            if (text := plain_number(cell)) is not None:
+                cells[name].append(text)
+            elif name in needed or cell.lower() not in _BLANKS:
+                raise InputError(f"{where}: {name} is {cell[:40]!r}; it should be a number")
+            elif name not in blanks:
+                blanks[name] = f"{where}: {name} is {cell!r}; give it a number in every row, or in none"
+    for name, complaint in blanks.items():
+        if cells.pop(name):
+            raise InputError(complaint)
     return cells
 
 
@@ -127,7 +150,14 @@ def _is_data(line: str, columns: int) -> bool:
     return not _COMMENT.match(line) and numbers >= min(columns, 3)
 
 
-def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> _Header:
+def _is_row(line: str) -> bool:
+    """As opposed to a comment, or a row of units."""
+    return not _COMMENT.match(line) and any(
+        re.match(r"[-+.,]?\d", cell) for cell in _split(line, _delimiter(line))
+    )
+
+
+def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str | None]:
     line = re.sub(r"\s+(?=[(\[])", "", line.lstrip("#% "))
     names, unit = [], None
     known = {name.replace("_", ""): name for name in order} | dict(aliases)

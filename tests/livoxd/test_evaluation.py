@@ -95,6 +95,18 @@ def test_a_bare_truth_log_on_another_clock(sky, tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_truth_with_a_header_and_no_rows_is_an_empty_sky(tmp_path):
+    messages = [message(time, (1, [10, 0, 0])) for time in range(7)]
+    (tmp_path / "tracks").write_text("\n".join(map(json.dumps, messages)))
+    (tmp_path / "truth").write_text("t,id,x,y,z\n")
+    result = livoxd(
+        "eval", tmp_path / "tracks", tmp_path / "truth", "--json", "--plot", tmp_path / "plot.png", check=True
+    )
+    figures = json.loads(result.stdout)
+    assert (figures["precision"], figures["false_tracks_per_min"], figures["recall_near"]) == (0, 10, None)
+    assert "taken as an empty sky" in result.stderr
+
+
 def test_compare_gives_every_column_and_the_figure(sky, tmp_path):
     result = livoxd("compare", "--scene", sky / "scene.toml", "--seeds=2", "--json", "--out", tmp_path)
     summary = json.loads(result.stdout)

@@ -50,8 +50,29 @@ def test_truth_in_any_order_with_its_optional_columns(saved):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "t,id,x,y,z,vx,vy,vz,in_view\n1,,2,3,4,,,,\n2,,5,3,4,,,,\n",
+        "t,x,y,z,vx,vy,vz,in_view\n1,2,3,4\n2,5,3,4\n",
+        "t;in_view;x;y;z;vx\n1;;2;3;4;#N/A\n2;;5;3;4;#N/A\n",
+        "t x y z vx vy vz\n1 2 3 4 nan nan nan\n2 5 3 4 NaN NaN NaN\n",
+        "1,,2,3,4\n2,,5,3,4\n",
+    ],
+)
+def test_an_optional_column_with_no_values_is_ignored(saved, text):
+    nan = float("nan")
+    assert read_truth(saved(text))[1].ravel().tolist() == pytest.approx(
+        [1, 2, 3, 4, nan, nan, nan, 1, 2, 5, 3, 4, nan, nan, nan, 1], nan_ok=True
+    )
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("t,x,y,z,in_view\n1,2,3,4,\n2,2,3,4,0\n", "line 2: in_view is ''.*in every row, or in none"),
+        ("t,x,y,z\n1,2,,4\n", "line 2: y is ''"),
+        ("t x y z vx in_view\n1 2 3 4 0\n", "line 2: 5 values"),
+        ("t,x,y,z\n12:00:01,1m,2m,3m\n", "line 2: t is '12:00:01'"),
         ("t,x,y,z\n1,5,2,3,4\n", "line 2: 5 values"),
         ("t,x,y,z\n1,2,3,4\n2,2,nan,4\n", "line 3: y is 'nan'"),
         ("t,x_mm,y,z\n1,2,3,4\n", "no column x"),

@@ -17,5 +17,6 @@ def bag_files(folder: Path) -> list[Path]:
     """Without copies: those that `rosbag reindex` keeps, and packed files that are there unpacked too."""
     named = {path for path in folder.iterdir() if _SUFFIXES & set(path.suffixes) and path.name[0] != "."}
     parts = {path for path in named if path.is_file() and head_of(path).startswith((*MAGICS, GZIP))}
-    originals = {path for path in parts if path.with_name(path.name.replace(".orig.", ".")) in parts - {path}}
+    originals = {path for path in parts if ".orig." in path.name}
+    originals = {path for path in originals if path.with_name(path.name.replace(".orig.", ".")) in parts}
     return sorted(path for path in parts - originals if path.with_suffix("") not in parts)

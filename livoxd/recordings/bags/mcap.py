@@ -1,14 +1,22 @@
 """An MCAP file, read from its start, so that it needs no index and no memory for one."""
 
 import io
-import os
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.recordings.bags.records import Record, chunk, number, sized, skip, take
+from livoxd.recordings.bags.records import (
+    Record,
+    chunk,
+    number,
+    open_written,
+    sized,
+    skip,
+    take,
+    written_bytes,
+)
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
@@ -19,14 +27,14 @@ _CHUNK_HEADER_BYTES = 28  # two times, the size unpacked, a CRC
 
 class McapFile:
     def __init__(self, path: Path) -> None:
-        self._path, self._size = path, path.stat().st_size
+        self._path, self._size = path, written_bytes(path)
         self.types: dict[str, str] = {}
         self.ros1 = False
         self._schemas: dict[int, str] = {}
         self._topics: dict[int, str] = {}
-        with path.open("rb") as file:
-            file.seek(-min(_TAIL.size, self._size), os.SEEK_END)
-            kind, _, summary, magic = _TAIL.unpack(file.read().rjust(_TAIL.size))
+        with open_written(path, self._size) as file:
+            file.seek(max(self._size - _TAIL.size, 0))
+            kind, _, summary, magic = _TAIL.unpack(file.read(_TAIL.size).rjust(_TAIL.size))
             self.cut_off = (kind, magic) != (_FOOTER, MAGIC)
             if not self.cut_off and 0 < summary < self._size:
                 self._list(file, summary)
@@ -34,7 +42,7 @@ class McapFile:
                 self._list(file, len(MAGIC))
 
     def records(self, topic: str) -> Iterator[Record]:
-        with self._path.open("rb") as file:
+        with open_written(self._path, self._size) as file:
             file.seek(len(MAGIC))
             for time_ns, data in self._walk(file, topic, nested=False):
                 yield Record(time_ns, data, file.tell() / self._size)
@@ -46,7 +54,6 @@ class McapFile:
 
     def _walk(self, file: BinaryIO, topic: str | None, nested: bool) -> Iterator[tuple[int, bytes]]:
         with suppress(EOFError):
-            # A power loss can leave zeros where the last blocks should be.
             while (kind := number(file, 1)) not in (0, _FOOTER):
                 size = number(file, 8)
                 if kind == _CHUNK and not nested:

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import lz4.frame
@@ -15,6 +16,7 @@ else:
     from backports import zstd
 
 MAX_RECORD_BYTES = 1 << 28
+SECTOR_BYTES = 512
 _DECOMPRESSORS: dict[str, Any] = {
     "bz2": bz2.BZ2Decompressor,
     "lz4": lz4.frame.LZ4FrameDecompressor,
@@ -36,6 +38,32 @@ class BagFile(Protocol):
 
     def records(self, topic: str) -> Iterator[Record]:
         """In the order in which they were written. Several may be read at once."""
+
+
+class _Written(io.FileIO):
+    """A file without the zeros that a power loss can leave in place of its last blocks."""
+
+    def __init__(self, path: Path, end: int) -> None:
+        super().__init__(path)
+        self._end = end
+
+    def readinto(self, buffer: Any) -> int:
+        return super().readinto(memoryview(buffer)[: max(self._end - self.tell(), 0)])
+
+
+def written_bytes(path: Path) -> int:
+    """A few zeros at the end are part of the last message."""
+    size = end = path.stat().st_size
+    with path.open("rb") as file:
+        while end:
+            start = file.seek(max(end - (1 << 16), 0))
+            if (end := start + len(file.read(end - start).rstrip(b"\0"))) > start:
+                break
+    return end if size - end >= SECTOR_BYTES else size
+
+
+def open_written(path: Path, size: int) -> BinaryIO:
+    return io.BufferedReader(_Written(path, size), 1 << 15)
 
 
 def unpacked(compression: str, data: bytes) -> bytes:

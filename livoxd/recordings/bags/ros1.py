@@ -7,7 +7,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.recordings.bags.records import Record, chunk, number, sized, skip, take
+from livoxd.recordings.bags.records import (
+    Record,
+    chunk,
+    number,
+    open_written,
+    sized,
+    skip,
+    take,
+    written_bytes,
+)
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\2", b"\5", b"\7"
@@ -17,11 +26,11 @@ class Ros1File:
     ros1 = True
 
     def __init__(self, path: Path) -> None:
-        self._path, self._size = path, path.stat().st_size
+        self._path, self._size = path, written_bytes(path)
         self.types: dict[str, str] = {}
         self._topics: dict[bytes, str] = {}
         self.cut_off = True
-        with path.open("rb") as file, suppress(EOFError):
+        with open_written(path, self._size) as file, suppress(EOFError):
             if (magic := take(file, len(MAGIC))) != MAGIC:
                 raise ValueError(f"it starts with {magic!r}, and only version 2.0 is supported")
             header = _fields(sized(file))
@@ -37,7 +46,7 @@ class Ros1File:
                 self._list(file)
 
     def records(self, topic: str) -> Iterator[Record]:
-        with self._path.open("rb") as file:
+        with open_written(self._path, self._size) as file:
             file.seek(len(MAGIC))
             for time_ns, data in self._walk(file, topic, nested=False):
                 yield Record(time_ns, data, file.tell() / self._size)
@@ -48,7 +57,6 @@ class Ros1File:
 
     def _walk(self, file: BinaryIO, topic: str | None, nested: bool) -> Iterator[tuple[int, bytes]]:
         with suppress(EOFError):
-            # A power loss can leave zeros where the last blocks should be.
             while b"op" in (header := _fields(sized(file))):
                 kind, size = header[b"op"], number(file, 4)
                 if kind == _CHUNK and not nested:

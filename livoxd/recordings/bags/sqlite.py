@@ -9,6 +9,10 @@ from pathlib import Path
 from livoxd.recordings.bags.records import MAX_RECORD_BYTES, Record
 
 
+class NeverBegun(ValueError):
+    """The recorder had opened the file, but not yet written its tables."""
+
+
 class SqliteFile:
     ros1 = False
 
@@ -23,7 +27,7 @@ class SqliteFile:
         with closing(self._connect()) as database:
             tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
             if not {("topics",), ("messages",)} <= set(tables):
-                raise ValueError("it is a database with no tables of topics and messages")
+                raise NeverBegun("it is a database with no tables of topics and messages")
             rows = database.execute("SELECT id, name, type FROM topics").fetchall()
         self._ids = [(number, str(name)) for number, name, _ in rows]
         self.types = {str(name): str(kind) for _, name, kind in rows}

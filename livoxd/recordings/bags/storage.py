@@ -13,9 +13,9 @@ from pathlib import Path
 from livoxd.errors import InputError, reason
 from livoxd.recordings.bags import kinds
 from livoxd.recordings.bags.mcap import McapFile
-from livoxd.recordings.bags.records import BagFile, Record, open_zstd, unpacked
+from livoxd.recordings.bags.records import BagFile, Record, open_written, open_zstd, unpacked, written_bytes
 from livoxd.recordings.bags.ros1 import Ros1File
-from livoxd.recordings.bags.sqlite import SqliteFile
+from livoxd.recordings.bags.sqlite import NeverBegun, SqliteFile
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,12 @@ class Storage:
         self._files: dict[Path, BagFile] = {}
         for part in paths:
             with reading(part):
-                self._files[part] = self._open(part)
+                try:
+                    self._files[part] = self._open(part)
+                except NeverBegun:
+                    if len(paths) == 1:
+                        raise
+                    log.warning("%s holds no messages, as after a power loss; the rest is read", part)
         if len({file.ros1 for file in self._files.values() if file.types}) > 1:
             raise InputError(f"{path} holds both ROS 1 and ROS 2 bags; name the file that you mean")
         self.ros1 = any(file.ros1 for file in self._files.values())
@@ -95,7 +100,8 @@ class Storage:
         """Into a temporary file, as each topic is read at its own pace. Also gives whether it was whole."""
         target, limit = self._scratch_file(), MAX_GROWTH * max(path.stat().st_size, _PIECE_BYTES // 16)
         with (
-            (gzip.open if gzipped else open_zstd)(path) as source,
+            open_written(path, written_bytes(path)) as packed,
+            (gzip.open if gzipped else open_zstd)(packed) as source,
             target.open("wb") as file,
             suppress(EOFError),
         ):

@@ -13,7 +13,7 @@ from tracker.data import Floats, Mask
 
 USUAL_PERIOD_NS = 100_000_000
 MAX_POINTS = 2 * 10**9 // POINT_INTERVAL_NS  # in one cloud: two seconds
-LATEST_NS = 2**61  # the year 2043 is past a ROS 2 stamp's range too
+LATEST_NS = 2**62  # the year 2116; sums of such times still fit 64 bits
 FARTHEST_OFFSET_M = 5.0  # of a sensor from its vehicle's origin
 ALIKE_TO_BE_EMPTY = 20  # range noise keeps real returns from repeating
 TIME_FIELDS = ("timestamp", "offset_time", "t", "time", "time_stamp", "time_offset", "stamp", "curvature")

@@ -27,6 +27,7 @@ RAW = Mount()
 TILT_DEG, HEADING_DEG = 0.7, 6.0  # how well the scan pattern tells them
 NEGLIGIBLE_DEG, NEGLIGIBLE_M = 2.0, 0.005
 STRAY_SHARE, FOREIGN_SHARE = 0.002, 0.05  # of the returns, out of the sensor's view
+CONTRADICTING_DEG, LEANING_DEG = 10.0, 20.0
 ROUND_DEG = 15  # most mounts are at a multiple of this
 
 
@@ -34,11 +35,15 @@ class Placement(NamedTuple):
     applied: Mount  # what the driver has done to the points
     mount: Mount  # what the tracker is to use
     decided: str = ""
+    imu_too: bool = False  # some forks of the driver turn it as well
 
     def undo(self, rays: Rays) -> Rays:
         if self.applied == RAW:
             return rays
         return rays._replace(xyz=_in_sensor_frame(rays.xyz, self.applied))
+
+    def undo_imu(self, vectors: Floats) -> Floats:
+        return vectors @ mount_rotation(self.applied) if self.imu_too else vectors
 
 
 def find_placement(
@@ -46,10 +51,10 @@ def find_placement(
     first: Sequence[Rays],
     empty_at: Floats | None,
     settings: Settings,
-    has_imu: bool,
+    force: Floats | None,
     from_driver: bool,
 ) -> Placement:
-    """`empty_at` is where the empty rays are, if the clouds keep them."""
+    """`empty_at` is where the empty rays are, if the clouds keep them. `force` is the IMU's usual reading."""
     mount = settings.mount
     if settings.bag.extrinsic:
         return Placement(mount if settings.bag.extrinsic == "applied" else RAW, mount)
@@ -62,12 +67,31 @@ def find_placement(
     applied = _by_pattern(first, candidates)
     if applied is None:
         settled = empty_at is not None and any(mount.xyz) and (as_mount or not any(offset))
-        applied = _by_view(path, first, candidates, has_imu, in_doubt=from_driver and not settled)
+        applied = _by_view(path, first, candidates, force is not None, in_doubt=from_driver and not settled)
     if applied == RAW:
         return Placement(RAW, mount, "points in the sensor's own frame" if mount != RAW else "")
+    if mount != RAW and _degrees_apart(applied, mount) > CONTRADICTING_DEG:
+        raise InputError(
+            f"{path}: its scan pattern shows that the points have been moved by {_words(applied)}, but mount "
+            f"is {_words(mount)}; correct mount, leave it unset, or apply it to the points as they are with "
+            f"--set bag.extrinsic=absent"
+        )
+    imu_too = force is not None and _upright_only_as_it_is(force, applied)
     use = "which is taken as the mount" if mount == RAW else "which is undone so that mount counts once"
-    decided = f"points moved by the driver's extrinsic, {_words(applied)}, {use}"
-    return Placement(applied, applied if mount == RAW else mount, decided)
+    decided = f"points{' and IMU' * imu_too} moved by the driver's extrinsic, {_words(applied)}, {use}"
+    return Placement(applied, applied if mount == RAW else mount, decided, imu_too)
+
+
+def _upright_only_as_it_is(force: Floats, applied: Mount) -> bool:
+    """At rest or under thrust, the force points up the body."""
+    as_is, turned = (
+        np.degrees(np.arctan2(np.hypot(x, y), z)) for x, y, z in (force, mount_rotation(applied) @ force)
+    )
+    return bool(turned > max(4 * as_is, LEANING_DEG) and as_is < LEANING_DEG)
+
+
+def _degrees_apart(one: Mount, other: Mount) -> float:
+    return float(np.degrees(Rotation.from_matrix(mount_rotation(one).T @ mount_rotation(other)).magnitude()))
 
 
 def _by_pattern(first: Sequence[Rays], candidates: list[Mount]) -> Mount | None:
@@ -103,10 +127,9 @@ def _by_view(
         return next(candidate for candidate in candidates if not any(candidate.rpy_deg))
     if abs(shares[0] - shares[1]) > STRAY_SHARE:
         return candidates[int(np.argmin(shares))]
-    turn = Rotation.from_matrix(mount_rotation(candidates[0]).T @ mount_rotation(candidates[1]))
-    if in_doubt and np.degrees(turn.magnitude()) > NEGLIGIBLE_DEG:
+    if in_doubt and _degrees_apart(*candidates) > NEGLIGIBLE_DEG:
         raise InputError(
-            f"{path} has too few returns to tell whether the driver has already turned them by the mount, "
+            f"{path} does not show whether the driver has already turned its points by the mount, "
             f"{_words(candidates[1])}; add --set bag.extrinsic=applied if that extrinsic was in the "
             f"driver's JSON, and bag.extrinsic=absent if not"
         )

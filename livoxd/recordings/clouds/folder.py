@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from tokenize import TokenError
 
@@ -27,7 +27,7 @@ SUFFIXES = (".npy", ".pcd")
 MAX_FILES = 1_000_000
 VIEWPOINTS_TRIED = 12
 _DAMAGE = (ValueError, OSError, EOFError, SyntaxError, TokenError, OverflowError)
-_TIME_IN_NAME = re.compile(r"(?:.*[^\d.])??(?:(\d{10})[_-](\d{9}|\d{6})|(\d+(?:\.\d+)?))\D*", re.ASCII)
+_TIME_IN_NAME = re.compile(r"(?:.*[^\d.])??(?:(\d{10})[_-](\d{1,9})|(\d+(?:\.\d+)?))\D*", re.ASCII)
 _Frames = list[tuple[int, Path]]
 
 
@@ -62,13 +62,32 @@ def _timed(folder: Path, files: list[Path], rate_hz: float | None) -> _Frames:
         stamps = [round(int(text) * 1e9 / rate_hz) for text in texts]
     else:
         counted = len(texts) > 1 and all(text.isdecimal() and len(text) < 8 for text in texts)
-        stamps = [] if counted else nanoseconds(texts, None, folder).tolist()
+        stamps = [] if counted else _evenest(folder, texts)
         if counted or (len(stamps) > 1 and np.median(np.diff(sorted(stamps))) >= 10**9):
             raise InputError(
                 f"{folder}: its frames are numbered, or a second or more apart; give their rate with --set "
                 f"bag.cloud_rate_hz=10, or name each by its time, like 1700000000.125{files[0].suffix}"
             )
-    return sorted(zip(stamps, files, strict=True))
+    frames = sorted(zip(stamps, files, strict=True))
+    for (stamp_ns, path), (next_ns, twin) in pairwise(frames):
+        if stamp_ns == next_ns:
+            raise InputError(
+                f"{path} and {twin.name} are named by the same time; keep one sensor's frames in a folder, "
+                f"each named like 1700000000.125{path.suffix}"
+            )
+    return frames
+
+
+def _evenest(folder: Path, texts: list[str]) -> list[int]:
+    """A script that joins a ROS stamp's two numbers with a dot drops the second one's leading zeros."""
+    stamps = nanoseconds(texts, None, folder)
+    parts = [text.partition(".") for text in texts]
+    digits = max(len(fraction) for *_, fraction in parts)
+    if len(texts) > 2 and digits in (3, 6, 9) and all(fraction.isdecimal() for *_, fraction in parts):
+        padded = [f"{whole}.{fraction.zfill(digits)}" for whole, _, fraction in parts]
+        other = nanoseconds(padded, None, folder)
+        stamps = min(stamps, other, key=lambda reading: np.diff(np.sort(reading)).std())
+    return list(stamps.tolist())
 
 
 def _number_in(path: Path) -> str:

@@ -6,7 +6,7 @@ The host's clock runs a little differently. It gives the times of arrival, as in
 import numpy as np
 
 from livoxd.datagrams import Datagrams, Integers
-from livoxd.recordings.clouds.cloud import Rays
+from livoxd.recordings.clouds.cloud import MAX_POINTS, Rays
 from livoxd.recordings.clouds.pauses import STEP_BACK_NS
 from livoxd.recordings.clouds.timing import JITTER_NS, MISSING_PERIODS
 from protocol import points
@@ -45,13 +45,17 @@ class Packer:
         )
         open_sky = [(self._slot, first if bridged else min(self._covered, first))]
         if not rays.whole:
-            open_sky.append((first, min(last, first + 2 * self._period_slots)))
+            late_slots = int((rays.stamped_ns - rays.time_ns).max()) // POINT_INTERVAL_NS  # after a pause
+            open_sky.append((first, min(last, first + 2 * self._period_slots + min(late_slots, MAX_POINTS))))
         self._covered = last + 1 if rays.whole else max(last + 2, first + self._period_slots)
         self._slot, self._last_ns = last + 1, int(rays.time_ns[-1])
         return self._packets(slots, rays.xyz, open_sky)
 
     def finish(self) -> Datagrams:
-        open_sky, self._slot = [(self._slot, self._covered)], self._covered
+        end = self._covered
+        if not np.isnan(self._unsent[1]).all():  # their packet is filled up with empty rays
+            end = max(end, (self._slot // POINTS_PER_PACKET + 1) * POINTS_PER_PACKET)
+        open_sky, self._slot = [(self._slot, end)], end
         return self._packets(np.empty(0, np.int64), np.empty((0, 3)), open_sky)
 
     def _host_ns(self, slot: int) -> int:
@@ -76,7 +80,9 @@ class Packer:
 
     def _follow_host(self, rays: Rays, slots: Integers) -> None:
         """By the least delayed ray. A cloud that a pause has delayed as a whole says nothing."""
-        delay_ns = int((rays.stamped_ns - slots * POINT_INTERVAL_NS).min()) - self._host_ns(0)
+        delays_ns = rays.stamped_ns - slots * POINT_INTERVAL_NS - self._host_ns(0)
+        # Returns that share a coarse time push each other into later slots, which says nothing of the clocks.
+        delay_ns = int(delays_ns.min() if rays.whole else delays_ns[0])
         if delay_ns < -2 * POINT_INTERVAL_NS:
             self.lead_ns += delay_ns
         elif rays.whole and delay_ns < JITTER_NS:

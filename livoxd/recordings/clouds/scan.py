@@ -20,6 +20,7 @@ SPIN_STEP_DEG = 0.33  # from one ray to the next
 FEWEST_IN_SWEEP, FEWEST = 40, 300  # runs of neighbouring returns
 WORST_FIT_DEG, LEAST_SPREAD_DEG = 0.3, 1.0
 LEAST_AGREEMENT = 0.6
+LEAST_NOD = 0.01  # as the sine of an elevation; flat ground alone shows more
 
 
 class _Sweep(NamedTuple):
@@ -34,6 +35,14 @@ def share_out_of_view(returns: Floats) -> float:
     ranges = np.linalg.norm(returns, axis=1)
     elevations = np.degrees(np.arcsin(returns[ranges > NEAREST_M, 2] / ranges[ranges > NEAREST_M]))
     return np.count_nonzero((elevations < VIEW_DEG[0]) | (elevations > VIEW_DEG[1])) / max(len(elevations), 1)
+
+
+def holds_one_nod(clouds: Sequence[Floats]) -> bool:
+    """Whether the elevation of these returns, in firing order, goes up and down once a cloud: in 0.1 s."""
+    heights = [xyz[:, 2] / np.linalg.norm(xyz, axis=1) for xyz in clouds if len(xyz) > FEWEST]
+    swings = [np.abs(np.fft.rfft(each)[1:3]) * 2 / len(each) for each in heights]
+    once, twice = np.median(swings or [[0, 0]], axis=0)
+    return bool(once > max(twice, LEAST_NOD))
 
 
 def sensor_attitude(clouds: Sequence[Rays], origin: Floats) -> Rotation | None:

@@ -22,6 +22,7 @@ from livoxd.recordings.clouds.world import brought_back
 from livoxd.recordings.odometry import Odometry
 from livoxd.settings.models import Settings
 from protocol import imu
+from tracker.data import Floats
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ class Contents:
 class CloudSource:
     def __init__(self, path: Path, contents: Contents, settings: Settings) -> None:
         self._path, self._contents, self._progress = path, contents, 0.0
-        clouds = map(with_empty_rays_marked, map(self._checked, contents.clouds))
+        clouds = map(with_empty_rays_marked, _in_order(map(self._checked, contents.clouds)))
         first = _first(clouds)
         if not first:
             raise InputError(f"{path} holds no whole cloud; record while the sensor streams")
@@ -57,15 +58,20 @@ class CloudSource:
             )
         places = [cloud.empty_at for cloud in first if cloud.empty_at is not None]
         empty_at = places[0] if places and not contents.registered else None
-        self._placement = find_placement(
-            path, sample, empty_at, settings, bool(contents.imu), contents.from_driver
-        )
+        force = _usual_force(contents.imu) if contents.imu else None
+        self._placement = find_placement(path, sample, empty_at, settings, force, contents.from_driver)
         self.mount = self._placement.mount
         self._clouds = chain(_drained(first), clouds)
         self.decided = [*contents.decided, self._timing.decided, self._placement.decided]
-        self._in_g = bool(contents.imu and _in_g(contents.imu))
+        self._in_g = force is not None and math.hypot(*force) < IN_G_BELOW
         if contents.imu:
             self.decided.append(f"acceleration in {'g' if self._in_g else 'm/s²'}")
+        if self._timing.guessed and (contents.imu or contents.odometry) and not contents.registered:
+            log.warning(
+                "%s has neither point times nor its empty rays, so a point's time may be 50 ms off: 1 m at "
+                "20 m while the observer turns at 1 rad/s. Record the driver's own /livox/lidar",
+                path,
+            )
 
     def progress(self) -> float:
         return self._progress
@@ -100,16 +106,29 @@ class CloudSource:
         if not len(values):
             return batch
         with np.errstate(all="ignore"):  # nonsense is for the tracker to flag
-            values[:, 3:] *= imu.GRAVITY_M_S2 if self._in_g else 1.0
-            rows = imu.encode(
-                np.array(values[:, :3], float), np.array(values[:, 3:], float), time_ns - lead_ns
-            )
+            gyro, force = map(self._placement.undo_imu, (values[:, :3], values[:, 3:]))
+            to_m_s2 = imu.GRAVITY_M_S2 if self._in_g else 1.0
+            rows = imu.encode(np.asarray(gyro, float), np.asarray(force * to_m_s2, float), time_ns - lead_ns)
         return Datagrams.merged(batch, Datagrams.of_packets(rows, time_ns))
 
 
-def _in_g(samples: Samples) -> bool:
-    forces = (math.hypot(*values[3:]) for _, values in islice(samples(), IMU_SAMPLES_JUDGED))
-    return bool(np.median([force for force in forces if 0 < force < math.inf] or [1]) < IN_G_BELOW)
+def _usual_force(samples: Samples) -> Floats:
+    forces = (values[3:] for _, values in islice(samples(), IMU_SAMPLES_JUDGED))
+    sound = [force for force in forces if 0 < math.hypot(*force) < 1e6]
+    return np.asarray(np.median(sound or [[0.0, 0.0, 0.0]], axis=0))
+
+
+def _in_order(clouds: Iterator[Cloud]) -> Iterator[Cloud]:
+    """A recorder with several threads may let one cloud overtake another."""
+    given_ns, held = -1, next(clouds, None)
+    for cloud in clouds:
+        assert held
+        overtaken = 0 <= given_ns < cloud.stamp_ns < held.stamp_ns
+        earlier, held = (cloud, held) if overtaken else (held, cloud)
+        given_ns = earlier.stamp_ns
+        yield earlier
+    if held:
+        yield held
 
 
 def _first(clouds: Iterator[Cloud]) -> list[Cloud]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from livoxd.errors import InputError
 from livoxd.recordings.clouds.cloud import USUAL_PERIOD_NS, Cloud, Rays, hits
+from livoxd.recordings.clouds.scan import holds_one_nod
 from livoxd.recordings.clouds.units import LONGEST_SWEEP_NS, PointTimes, differ_in_time
 from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS, POINTS_PER_PACKET
 from tracker.data import Floats
@@ -37,21 +38,19 @@ class Timing:
             self.decided = f"point times {self._times}"
         else:
             self._whole, sweep_ns = _keep_every_ray(first, interval_ns), 0
-            longest_ns = 2.5 * USUAL_PERIOD_NS
+            # Clouds 0.2 s apart may come from a driver at 5 Hz, or have lost every other one.
+            one_nod = holds_one_nod([cloud.returns for cloud in first])
+            longest_ns = (1.5 if one_nod else 2.5) * USUAL_PERIOD_NS
             how = "taken as every ray in firing order" if self._whole else "spread evenly over each cloud"
             self.decided = f"no point times, so points are {how}"
+        self.guessed = not (self._times or self._whole)
         # Clouds that are much further apart than they last have lost those between them.
         self.period_ns = (
             interval_ns
             if interval_ns < longest_ns
             else max(int(longest_ns / 1.5) * bool(timed), USUAL_PERIOD_NS)
         )
-        joints_ns = [
-            abs(after.time_ns[0] - before.time_ns[-1]) for before, after in pairwise(self.rays(first))
-        ]
-        usual_joint_ns = np.median([each for each in joints_ns if each < JITTER_NS] or [0])
-        # The shortest gap between two clouds that is a loss, and not the jitter of their stamps.
-        self.least_loss_ns = int(np.clip(10 * usual_joint_ns, PACKET_INTERVAL_NS / 2, JITTER_NS))
+        self.least_loss_ns = _least_loss_ns(self.rays(first))
 
     def rays(self, clouds: Iterable[Cloud]) -> Iterator[Rays]:
         for cloud, following in pairwise(chain(clouds, [None])):
@@ -89,6 +88,14 @@ class Timing:
         if self._stamped_at_end or not 0 < length_ns < MISSING_PERIODS * self.period_ns:
             length_ns = self.period_ns
         return cloud.xyz, places * max(length_ns / max(len(places), 1), POINT_INTERVAL_NS), False
+
+
+def _least_loss_ns(first: Iterable[Rays]) -> int:
+    """The shortest gap between two clouds that is a loss, and not the jitter of their stamps."""
+    joints_ns = [abs(after.time_ns[0] - before.time_ns[-1]) for before, after in pairwise(first)]
+    short_ns = np.array([each for each in joints_ns if each < JITTER_NS] or [0])
+    by_packet = np.median(short_ns % PACKET_INTERVAL_NS) < 4 * POINT_INTERVAL_NS
+    return int(np.clip(0 if by_packet else 10 * np.median(short_ns), PACKET_INTERVAL_NS / 2, JITTER_NS))
 
 
 def _in_firing_order(offsets_ns: Floats) -> bool:

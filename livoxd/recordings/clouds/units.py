@@ -27,11 +27,13 @@ class PointTimes:
         span = float(np.median([np.ptp(np.nanpercentile(since, [1, 99])) for _, since in parts]))
         self._field = timed[0].time_field
         self._unit = unit or _unit_of([since for _, since in parts], span, interval_ns) or ""
-        if not self._unit or span * NS_PER_UNIT[self._unit] > LONGEST_SWEEP_NS:
+        # One cloud ends before the next begins, so a longer span is no time at all, or in another unit.
+        longest_ns = min(2.5 * interval_ns, LONGEST_SWEEP_NS) if len(timed) > 4 else LONGEST_SWEEP_NS
+        if not self._unit or span * NS_PER_UNIT[self._unit] > longest_ns:
             raise InputError(
                 f"{path}: the field '{self._field}' spans {span:.6g} in a cloud, which is no sweep of up to "
-                f"2 s in {UNIT_NAMES.get(self._unit, 'any usual unit')}; name its unit with --set "
-                f"bag.time_unit=s, ms, us or ns, or ignore it with bag.time_unit=off"
+                f"{longest_ns * 1e-9:.2g} s in {UNIT_NAMES.get(self._unit, 'any usual unit')}; name its unit "
+                f"with --set bag.time_unit=s, ms, us or ns, or ignore it with bag.time_unit=off"
             )
         self._scale = NS_PER_UNIT[self._unit]
         stamps_ns, middles_ns = np.array([cloud.stamp_ns for cloud in timed], float), middles * self._scale
