@@ -1,5 +1,6 @@
 """The observer's poses, held until the frame that they belong to."""
 
+from bisect import bisect
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,6 +22,13 @@ class PoseLog(NamedTuple):
     values: Floats  # x, y, z, qx, qy, qz, qw
 
 
+class Delay(NamedTuple):
+    """Poses that a live run got too late for their own frame."""
+
+    until_ns: int  # no frame that ended before this had them
+    from_ns: int  # the stamp of the first
+
+
 def body_poses(sensor_poses: PoseLog, mount: Mount) -> PoseLog:
     """The body's poses from the sensor's, in the same world."""
     time_ns, values = sensor_poses
@@ -34,6 +42,7 @@ class PoseQueue:
     def __init__(self, log: PoseLog | None = None) -> None:
         self._time_ns: Integers = np.empty(0, np.int64)
         self._values: Floats = np.empty((0, 7))
+        self.delays: list[Delay] = []  # in order
         if log:
             self.extend(log)
 
@@ -44,7 +53,10 @@ class PoseQueue:
 
     def attach(self, sweep: Sweep) -> Frame:
         """The sweep's frame with the poses up to its end. Later ones wait, so replays match live runs."""
-        count = int(self._time_ns.searchsorted(sweep.host_ns, "right"))
+        newest_ns = sweep.host_ns
+        if (ahead := bisect(self.delays, (sweep.host_ns,))) < len(self.delays):
+            newest_ns = min(newest_ns, self.delays[ahead].from_ns - 1)
+        count = int(self._time_ns.searchsorted(newest_ns, "right"))
         if not count:
             return sweep.frame
         times = sweep.frame.time + (self._time_ns[:count] - sweep.host_ns) * 1e-9

@@ -12,7 +12,7 @@ from livoxd.recordings.clouds.cloud import Sample
 from livoxd.recordings.clouds.follower import Follower
 from livoxd.recordings.odometry import Odometry, judge, sound_poses
 from livoxd.settings.models import Settings
-from livoxd.text.poses import read_poses
+from livoxd.text.poses import read_delays, read_poses
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,7 @@ class PoseFile(PoseSource):
     def __init__(self, path: Path, recording: Path) -> None:
         super().__init__()
         self._path, self._recording, self._log = path, recording, read_poses(path)
+        self.queue.delays = read_delays(path)
         self._start_ns: int | None = None
         self._end_ns, self.due_s = 0, UNCOVERED_NS * 1e-9
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 from livoxd.datagrams import Datagrams
 from livoxd.errors import reason
-from livoxd.pipeline.poses import PoseLog
+from livoxd.pipeline.poses import Delay, PoseLog
 from livoxd.recordings import pcap
 from livoxd.service.trouble import Trouble
 from livoxd.settings.models import Record, Settings
 from livoxd.settings.reference import as_toml
-from livoxd.text.poses import pose_lines
+from livoxd.text.poses import delay_line, pose_lines
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,11 @@ class Packets(NamedTuple):
     host_address: str
 
 
+class Poses(NamedTuple):
+    log: PoseLog
+    came_ns: int  # a time within the first frame that could use them
+
+
 class RecordingState(NamedTuple):
     missed: int  # packets, since the start
     trouble: str | None  # now
@@ -51,10 +56,13 @@ class Part:
         self._capture = self._files.enter_context(path.open("xb"))
         self._capture.write(pcap.FILE_HEADER)
 
-    def write(self, item: Packets | PoseLog) -> None:
-        if isinstance(item, PoseLog):
+    def write(self, item: Packets | Poses) -> None:
+        if isinstance(item, Poses):
+            time_ns = item.log.time_ns + self._to_wall_ns
+            delay = Delay(item.came_ns + self._to_wall_ns, int(time_ns.min()))
+            text = pose_lines(PoseLog(time_ns, item.log.values))
             with self.path.with_suffix(".tum").open("a") as file:
-                self.size += file.write(pose_lines(item._replace(time_ns=item.time_ns + self._to_wall_ns)))
+                self.size += file.write(text + delay_line(delay) * (delay.from_ns < delay.until_ns))
         else:
             batch = Datagrams(item.batch.rows, item.batch.lengths, item.batch.arrival_ns + self._to_wall_ns)
             written = self._capture.write(pcap.encode_records(batch, item.sensor_address, item.host_address))
@@ -73,10 +81,10 @@ class Rotation:
         self._folder, self._cap = Path(settings.record.folder or ""), settings.record.max_mb * 10**6
         self._settings_text = as_toml(settings)
         self._part: Part | None = None
-        self._early: deque[PoseLog] = deque(maxlen=EARLY_POSE_SETS)
+        self._early: deque[Poses] = deque(maxlen=EARLY_POSE_SETS)
 
-    def write(self, item: Packets | PoseLog) -> None:
-        if isinstance(item, PoseLog):
+    def write(self, item: Packets | Poses) -> None:
+        if isinstance(item, Poses):
             (self._part.write if self._part else self._early.append)(item)
             return
         if self._part and self._part.size + item.batch.rows.size > self._cap / PARTS:
@@ -128,7 +136,7 @@ def spare_mb(record: Record) -> int:
 class Recorder:
     def __init__(self, target: Part | Rotation) -> None:
         self._target = target
-        self._queue: queue.Queue[Packets | PoseLog | None] = queue.Queue(QUEUED)
+        self._queue: queue.Queue[Packets | Poses | None] = queue.Queue(QUEUED)
         self._skipped = self._failed = 0  # each has one writer, so neither needs a lock
         self.error: Exception | None = None  # the latest, even if it is over
         self._trouble = Trouble(log, "the recording")
@@ -144,7 +152,7 @@ class Recorder:
     def state(self) -> RecordingState:
         return RecordingState(self.missed, self._trouble.cause)
 
-    def add(self, item: Packets | PoseLog) -> None:
+    def add(self, item: Packets | Poses) -> None:
         """Never waits."""
         try:
             self._queue.put_nowait(
@@ -177,5 +185,5 @@ class Recorder:
         self._target.close()
 
 
-def _packets_in(item: Packets | PoseLog) -> int:
+def _packets_in(item: Packets | Poses) -> int:
     return len(item.batch) if isinstance(item, Packets) else 0

@@ -23,7 +23,7 @@ from livoxd.service.freshness import Freshness, Idle
 from livoxd.service.intake import SHORTEST_SLEEP_S, Intake
 from livoxd.service.metrics import Metrics
 from livoxd.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
-from livoxd.service.recorder import Packets, Recorder, Rotation
+from livoxd.service.recorder import Packets, Poses, Recorder, Rotation
 from livoxd.service.reporter import Reporter
 from livoxd.service.snapshot import snapshot
 from livoxd.service.spared_imu import SparedImu
@@ -35,6 +35,7 @@ from tracker import Estimate
 log = logging.getLogger(__name__)
 
 METRICS_PATIENCE_S = 0.2  # a name in metrics.listen may take far longer to look up
+OPEN_FRAME_MARGIN_NS = 10_000_000  # half the shortest frame, since the end moves a little as the frame closes
 
 
 class Service:
@@ -61,6 +62,7 @@ class Service:
         if self._recorder:
             stack.callback(self._recorder.close)
         self.metrics = Metrics(self.intake, settings, self._feeds.clouds, self._recorder)
+        self._open_frame_ns = 0  # a time near the end of the frame that the last turn left open
         self._laps: list[tuple[str, float]] = []  # each stage of this frame, and when it ended
 
     def status(self) -> bytes:
@@ -93,7 +95,8 @@ class Service:
             of_sensor = self._settings.pose.frame == "sensor"
             self._poses.extend(body_poses(poses, self._settings.mount) if of_sensor else poses)
             if self._recorder:  # as they came, since the settings are recorded too
-                self._recorder.add(poses)
+                self._recorder.add(Poses(poses, self._open_frame_ns))
+        self._open_frame_ns = self.intake.assembler.due_ns - OPEN_FRAME_MARGIN_NS
 
     def _track_frame(self, sweep: Sweep) -> None:
         self._laps, before = [("", time.perf_counter())], self.metrics.message

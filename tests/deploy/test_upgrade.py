@@ -1,8 +1,10 @@
 """The install script's decisions, with stand-ins for pip and systemctl. The settings meet the real livoxd."""
 
 import os
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -102,6 +104,13 @@ def test_it_goes_back_if_the_new_version_does_not_come_up(host, unit, fault):
     assert (result.returncode, f"{unit} does not come up" in result.stderr) == (1, True)
     assert (host.version, host.versions, unit_file.read_text()) == (host.first, {host.first}, "the old unit")
     assert host.restarts[-2:] == [f"livoxd {host.first}", f"livoxd-mavlink {host.first}"]
+
+
+def test_the_script_knows_every_extra_that_a_user_would_install():
+    extras = tomllib.loads(Path("pyproject.toml").read_text())["project"]["optional-dependencies"]
+    known = dict(re.findall(r'"(\w+)": "(\w+)"', Path("deploy/install.sh").read_text()))
+    assert set(known) == set(extras) - {"dev", "train"}
+    assert all(extras[extra][0].startswith(module) for extra, module in known.items())
 
 
 @needs("shellcheck")

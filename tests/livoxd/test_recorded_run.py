@@ -82,6 +82,14 @@ def test_after_a_gap_they_agree_again_though_only_the_replay_tracks_the_frame_be
             assert flown["at_s"] < 3.6 or theirs["position"] == pytest.approx(ours["position"], abs=0.05)
 
 
+@pytest.mark.parametrize("delay_s", [0.01, 0.07, 0.25])
+def test_with_poses_that_came_late(rig, capture, delay_s):
+    simulation = flight(3)
+    live = serve(rig, simulation, poses=simulation.poses(), pose_delay_s=delay_s)
+    assert (warnings_of_both(live, capture) <= {"no_pose"}, live[-2]["ego"]) == (True, "pose")
+    assert np.loadtxt(capture.with_suffix(".tum")).shape[1] == 8
+
+
 def test_with_a_pose_that_never_came(rig, capture):
     assert warnings_of_both(serve(rig, flight(3)), capture) == {"no_pose"}
 
