@@ -11,7 +11,7 @@ from scipy.special import expit
 from tracker.data import Floats, Indices
 from tracker.default.detector import HOPELESS_ODDS, SPREAD_LIMITS
 from tracker.default.evidence import Evidence
-from tracker.default.features import Surroundings
+from tracker.default.features import WHEREABOUTS, Surroundings
 from tracker.default.networks import Network, Networks
 from tracker.default.returns import SWEEP_S, Returns, sound_returns, steadied
 from tracker.default.sieve import Patches, loose_returns, patches_of, sift
@@ -94,10 +94,11 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         assert motion
         places = moment.aircraft @ motion.attitude.T + motion.path[0]
         gaps = np.linalg.norm(tracks.x[:, None, :3] - places, axis=2).min(axis=1, initial=np.inf)
+        # Scenery that an aircraft passes is no example of one.
+        reaches = np.minimum(0.5 + 2 * np.sqrt(tracks.P[:, 0, 0] + tracks.table.sizes[:, 0]), ON_AIRCRAFT_M)
         kept = moment.frame.time - tracks.table.updated < 20 * SWEEP_S
-        parts.append(
-            Examples(_stored(tracks.describe(motion, moment.frame.time)[:, kept]), gaps[kept] < ON_AIRCRAFT_M)
-        )
+        features = tracks.describe(motion, moment.frame.time)
+        parts.append(Examples(_stored(features[:, kept]), (gaps < reaches)[kept]))
 
     for moment in moments(scene, rng):
         tracker.step(moment.frame, lambda stage: None, lambda estimate, moment=moment: note(moment))  # type: ignore[misc]
@@ -106,7 +107,7 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
 
 def first_judge(looks: int) -> Network:
     """Before one is trained, every track stays in doubt."""
-    layer = np.zeros((1, Evidence.OTHER_FEATURES + looks + 1), np.float32)
+    layer = np.zeros((1, Evidence.OTHER_FEATURES + looks + WHEREABOUTS + 1), np.float32)
     layer[0, -1] = -2
     return Network((layer,))
 

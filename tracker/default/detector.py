@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.config import Region
 from tracker.data import Floats, Mask
-from tracker.default.features import Surroundings
+from tracker.default.features import WHEREABOUTS, Surroundings
 from tracker.default.networks import Networks
 from tracker.default.sieve import Patches
 from tracker.default.table import Table
@@ -28,7 +28,7 @@ class Detections(Table):
     spreads: Floats  # the variance of its own returns: level, vertical
     odds: Floats  # as logarithms
     sizes: Floats  # the same variances, as they seem to be over the whole aircraft
-    looks: Floats  # what the detector made of it
+    looks: Floats  # what the detector made of it, and its whereabouts
     may_start: Mask  # a track
 
     @classmethod
@@ -56,6 +56,6 @@ def detect(
         patches.spreads.T.take(kept, axis=0),
         odds.take(kept),
         sizes.T,
-        looks.T.take(kept, axis=0),
+        np.concatenate([looks, features[-WHEREABOUTS:]]).T.take(kept, axis=0),
         in_region(offsets, roi) & (squared_norms(offsets) > (roi.min_range + CUT_M) ** 2),
     )

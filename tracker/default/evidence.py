@@ -20,7 +20,7 @@ SETTLED_S = 5.0  # no scene in training is much longer, so older tracks count as
 
 @dataclass
 class Evidence(Table):
-    OTHER_FEATURES: ClassVar = 35  # beside the looks
+    OTHER_FEATURES: ClassVar = 39  # beside the looks
 
     sweeps: Floats  # that had returns
     recent: Floats  # means of its signs, and of the gaps between returns
@@ -32,7 +32,7 @@ class Evidence(Table):
     @classmethod
     def started(cls, found: Detections, origin: Floats) -> Self:
         count, areas = len(found.ago), found.returns * np.square(found.positions - origin).sum(axis=1)
-        signs = signs_of(found.odds, np.ones(count), areas, np.zeros((2, count)))
+        signs = signs_of(found.odds, np.ones(count), areas, np.zeros((4, count)))
         means, looks = np.column_stack([signs, np.zeros(count)]), found.looks.astype(float)
         return cls(np.ones(count), means, means.copy(), looks, found.positions, np.zeros((count, 2)))
 
@@ -86,6 +86,5 @@ def course_of(x: Floats, memory: Memory, motion: Motion) -> Floats:
     """What has been seen ahead of each track, and behind. An aircraft flies into air; a wire goes on."""
     headings = x[:, 3:6].T / np.sqrt(np.vecdot(x[:, 3:6], x[:, 3:6]) + 1e-9)
     places = (x[:, :3] - motion.path[0]).T[:, None] + headings[:, None] * COURSE_M[:, None]
-    return np.log1p(memory.widely_at(places.reshape(3, -1)).reshape(2, -1, len(x)) * (1 / FAINTEST_M)).mean(
-        axis=1
-    )
+    masses = np.log1p(memory.widely_at(places.reshape(3, -1)) * (1 / FAINTEST_M))
+    return np.asarray(masses.reshape(2, -1, len(x), 2).mean(axis=1).swapaxes(1, 2).reshape(4, -1))

@@ -35,7 +35,7 @@ def _stencil(grids: slice, reach: float, heights: range, lopsided: list[range]) 
 _GLANCE = _stencil(slice(1, None), 1, range(-1, 2), [])
 _LOOK = _stencil(EVERY, 2.3, range(-4, 3), [range(-4, -1), range(-1, 2), range(1)])
 _RINGS, _HARMONICS = 21, 6  # sums of a look
-_GLANCED = 24  # rows of a glance, before those that say where and when
+_GLANCED, WHEREABOUTS = 24, 15  # rows of a glance: its masses, then those that say where and when
 
 
 class Surroundings:
@@ -80,7 +80,7 @@ class Surroundings:
         """A few cheap numbers, as a column for each place."""
         offsets, masses = places.offsets, self.memory.around(places, _GLANCE)
         ranges, (ahead, _, up) = np.sqrt(squared_norms(offsets)), self._sensor_axes @ offsets
-        glance = np.empty((_GLANCED + 7 + len(self._context), len(ranges)), np.float32)
+        glance = np.empty((_GLANCED + WHEREABOUTS, len(ranges)), np.float32)
         np.log1p(_rows(masses), out=glance[:_GLANCED])
         where = glance[_GLANCED:]
         where[0], where[1], where[2] = np.log(ranges), offsets[2] / ranges, up / ranges

@@ -126,9 +126,9 @@ class Memory:
         return np.multiply(sums, places.held[grids, None, None] * self._to_metres[:, None], order="C")
 
     def widely_at(self, offsets: Floats) -> Floats:
-        """The root of the lasting mass in each one's cell of the widest grid."""
+        """The roots of the masses in each one's cell of the widest grid, shaped (place, rate)."""
         cells = self.locate(offsets, WIDE).cells + _FIRST_CELLS[WIDE]
-        return np.asarray(np.sqrt(self._mass[cells[0], 1]) * self._to_metres[1])
+        return np.asarray(np.sqrt(self._mass.take(cells[0], axis=0)) * self._to_metres)
 
     def is_settled(self, offsets: Floats) -> Mask:
         _, cells, held = self.locate(offsets, MIDDLE)
