@@ -1,49 +1,103 @@
-"""The default tracker's accuracy on simulated scenes, and its filter against the best fixed Q and R.
+"""The default tracker on simulated scenes: its accuracy, what `confidence` means, and its filter's worth.
 
 python -m benchmarks.accuracy [RECORDING]   # a fixed sensor's recording, to cast targets into
 """
 
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from livoxd.evaluation.comparison import run_flight
-from livoxd.evaluation.scoring import align, score
-from livoxd.pipeline.poses import PoseQueue
+from livoxd.evaluation.scoring import NEAR_M, Alignment, align, score
+from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.replay import Replay
 from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
 from livoxd.sim.scene import Scene, load_scene
 from livoxd.sim.simulation import Simulation
 from livoxd.sim.site import Site, SiteSimulation
+from tracker import Tracker, TrackerConfig
+from tracker.data import Floats
 
-SEEDS = range(40, 46)  # none of these was used to choose a constant
+SEEDS = range(40, 44)  # none of these was used to train, or to choose a constant
+SECONDS = 40.0
+MISSIONS = [
+    "tight",
+    "oncoming",
+    "mini",
+    "heavy",
+    "wing",
+    "takeoff",
+    "indoor",
+    "wood",
+    "level",
+    "cruise",
+    "street",
+]
+WIDE_AIR = ["field", "clutter", "swarm", "empty", "tripod", "snow"]
 COLUMNS = {
+    "bound": "Bound",
     "recall_near": "Recall",
     "precision": "Precision",
     "rmse_near_m": "RMSE m",
-    "recall_far": "Far recall",
-    "rmse_far_m": "Far RMSE m",
     "velocity_rmse_m_s": "Velocity m/s",
     "inside_95": "Inside 95 %",
+    "id_switches": "Changes of id",
     "false_tracks_per_min": "False /min",
-    "id_switches": "Switches /min",
-    "time_to_first_track_s": "First track s",
+    "recall_far": "Far recall",
 }
+WITH_NO_POSE = ("recall_near", "precision", "false_tracks_per_min", "recall_far")
+CONFIDENCES = (0, 0.6, 0.8, 0.9, 0.97, 0.995, 1)
 SKY = {"seconds": 60, "observer": {"fixed": True}, "scenery": {"ground": False}}
 HOVERING = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "first_hover_s": 60}]})
 AGGRESSIVE = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "hover_share": 0}]})
 FIXED = list(product((1, 3, 6, 12, 25), (0.7, 1.0, 1.4)))
 
 
-def fly(name: str, posed: bool, seed: int) -> dict[str, float]:
-    simulation = Simulation(load_scene(name), seed)
-    replay = Replay(load_settings(), PoseQueue(simulation.poses() if posed else None))
-    return score(align(list(replay.messages(simulation.batches())), simulation.truth()))
+class Run(NamedTuple):
+    figures: dict[str, float]
+    verdicts: Floats  # for each track in each message: its confidence, and whether it is on an aircraft
+
+
+def fly(name: str, seed: int) -> list[Run]:
+    """With all inputs and then, if the observer moves, with the IMU alone."""
+    simulation = Simulation(load_scene(name, SECONDS), seed)
+    frames, labels = zip(*simulation.frames(), strict=True)
+    unposed = [[replace(frame, poses=None) for frame in frames]] if simulation.poses() else []
+    runs = []
+    for given in frames, *unposed:
+        tracker, writer = Tracker(), MessageWriter()
+        messages = [
+            writer.message(tracker.step(frame), (), simulation.start_ns + round(frame.time * 1e9), 0)
+            for frame in given
+        ]
+        aligned = align(messages, simulation.truth())
+        runs.append(Run(score(aligned) | {"bound": bound(aligned, labels)}, verdicts(aligned, messages)))
+    return runs
+
+
+def bound(aligned: Alignment, labels: tuple[np.ndarray, ...]) -> float:
+    """The recall of a tracker that is told whose each return is, and publishes from the third sweep."""
+    config, shown = TrackerConfig(), np.zeros(aligned.in_view.shape, bool)
+    for target in range(shown.shape[1]):
+        sweeps, last = 0, -np.inf
+        for row, now in enumerate(aligned.times):
+            if target + 1 in labels[row]:
+                sweeps, last = 1 + sweeps * (now - last < config.tracks.forget_s), now
+            shown[row, target] = sweeps >= config.detection.min_sweeps and now - last <= config.tracks.coast_s
+    return float(shown[aligned.in_view & aligned.scored[:, None] & (aligned.ranges <= NEAR_M)].mean())
+
+
+def verdicts(aligned: Alignment, messages: list[Message]) -> Floats:
+    pairs = zip(messages, aligned.ids, strict=True)
+    rows = [(track["confidence"], track["id"] in ids) for each, ids in pairs for track in each["tracks"]]
+    return np.reshape(rows, (-1, 2))
 
 
 def cast(path: Path, seed: int) -> dict[str, float]:
@@ -55,46 +109,68 @@ def cast(path: Path, seed: int) -> dict[str, float]:
         return score(align(list(Replay(settings).messages(simulation.batches())), simulation.truth()))
 
 
-def row(name: str, runs: list[dict[str, float]]) -> None:
-    cells = [(np.nanmedian if "first" in key else np.nanmean)([run[key] for run in runs]) for key in COLUMNS]
-    print(
-        f"| {name} |",
-        " | ".join(f"{cell:.{3 if i < 2 else 2}f}".replace("nan", "-") for i, cell in enumerate(cells)),
-        "|",
-    )
+def cells(runs: list[dict[str, float]], keys: tuple[str, ...]) -> list[str]:
+    means = {key: np.nanmean([run.get(key, np.nan) for run in runs]) for key in keys}
+    places = {"bound": 3, "recall_near": 3, "precision": 3, "id_switches": 1, "false_tracks_per_min": 1}
+    return [f"{mean:.{places.get(key, 2)}f}".replace("nan", "-") for key, mean in means.items()]
+
+
+def table(*headings: str) -> None:
+    print("\n|", " | ".join(headings), "|\n|" + "---|" * len(headings))
+
+
+def accuracy(pool: Executor, recordings: list[Path]) -> None:
+    table("Simulated", *COLUMNS.values(), "IMU alone: recall, precision, false /min, far recall")
+    judged = []
+    for name in *MISSIONS, *WIDE_AIR:
+        flights = list(pool.map(fly, [name] * len(SEEDS), SEEDS))
+        judged += [run.verdicts for runs in flights for run in runs]
+        unposed = [run.figures for runs in flights for run in runs[1:]]
+        row = cells([runs[0].figures for runs in flights], tuple(COLUMNS))
+        print(
+            f"| `{name}` |",
+            " | ".join([*row, ", ".join(cells(unposed, WITH_NO_POSE) if unposed else "-")]),
+            "|",
+            flush=True,
+        )
+    for path in recordings:
+        row = cells(list(pool.map(cast, [path] * len(SEEDS), SEEDS)), tuple(COLUMNS))
+        print("| cast into the recording |", " | ".join(row), "| - |")
+
+    table("`confidence`", "Tracks in messages", "Mean", "Share on an aircraft")
+    confidences, right = np.concatenate(judged).T
+    for low, high in pairwise(CONFIDENCES):
+        within = (confidences > low) & (confidences <= high)
+        print(
+            f"| {low} to {high} | {within.sum():,} | {confidences[within].mean():.3f} | {right[within].mean():.3f} |"
+        )
+
+
+def adaptation(pool: Executor) -> None:
+    """The filter against fixed pairs of Q and R."""
+    contenders = {"adaptive": load_settings()} | {
+        f"fixed Q {q}, R {r}": load_settings(
+            overrides=["filter.adapt=false", f"filter.jerk_density={q}", f"filter.scatter_scale={r}"]
+        )
+        for q, r in FIXED
+    }
+    scenes, seeds = zip(*product((HOVERING, AGGRESSIVE), SEEDS[:3]), strict=True)
+    flights = list(pool.map(run_flight, scenes, seeds, [contenders] * len(seeds)))
+    print("\nRMSE when hovering, when aggressive and together: position in m, then velocity in m/s; recall")
+    for name in contenders:
+        errors = []
+        for key in "rmse_near_m", "velocity_rmse_m_s":
+            squares = np.reshape([flight[name].figures[key] ** 2 for flight in flights], (2, -1)).mean(axis=1)
+            errors += np.sqrt([*squares, squares.mean()]).tolist()
+        recall = np.mean([flight[name].figures["recall_near"] for flight in flights])
+        print(f"{name:20}", *(f"{cell:.3f}" for cell in [*errors, recall]))
 
 
 def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)  # for the mean of no figures
     with ProcessPoolExecutor() as pool:
-        print("| Simulated |", " | ".join(COLUMNS.values()), "|\n|" + "---|" * (len(COLUMNS) + 1))
-        for name, posed in [
-            *product(("field", "clutter", "swarm", "empty"), (True, False)),
-            ("tripod", True),
-        ]:
-            label = "fixed" if name == "tripod" else "pose" if posed else "IMU only"
-            row(
-                f"`{name}`, {label}", list(pool.map(fly, *zip(*product([name], [posed], SEEDS), strict=True)))
-            )
-        for path in map(Path, sys.argv[1:]):
-            row("cast into the recording", list(pool.map(cast, [path] * len(SEEDS), SEEDS)))
-
-        contenders = {"adaptive": load_settings()} | {
-            f"fixed Q {q}, R {r}": load_settings(
-                overrides=["filter.adapt=false", f"filter.jerk_density={q}", f"filter.scatter_scale={r}"]
-            )
-            for q, r in FIXED
-        }
-        scenes, seeds = zip(*product((HOVERING, AGGRESSIVE), SEEDS[:3]), strict=True)
-        flights = list(pool.map(run_flight, scenes, seeds, [contenders] * len(seeds)))
-    print("\nRMSE when hovering, when aggressive and together: position in m, then velocity in m/s; recall")
-    for name in contenders:
-        cells = []
-        for key in "rmse_near_m", "velocity_rmse_m_s":
-            squares = np.reshape([flight[name].figures[key] ** 2 for flight in flights], (2, -1)).mean(axis=1)
-            cells += np.sqrt([*squares, squares.mean()]).tolist()
-        recall = np.mean([flight[name].figures["recall_near"] for flight in flights])
-        print(f"{name:20}", *(f"{cell:.3f}" for cell in [*cells, recall]))
+        accuracy(pool, [Path(path) for path in sys.argv[1:]])
+        adaptation(pool)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,53 @@
+"""`make train`, on a few scenes."""
+
+import subprocess
+import sys
+from importlib import resources
+
+import numpy as np
+import pytest
+
+from tracker import TrackerConfig
+from tracker.default.networks import WEIGHTS_FILE, Networks, shipped
+from tracker.default.tracker import DefaultTracker
+from training.fitting import fit
+from training.flights import cast, moments
+from training.lessons import Examples
+
+
+def train(*arguments):
+    command = [sys.executable, "-m", "training", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+
+def test_a_tiny_training_gives_weights_that_the_tracker_runs_on(tmp_path):
+    done = train("--share", 0.001, "--out", tmp_path / "weights.npz")
+    assert done.returncode == 0, done.stderr
+    networks = Networks.from_arrays(np.load(tmp_path / "weights.npz", allow_pickle=False))
+    shapes = [{name: array.shape for name, array in each.arrays().items()} for each in (networks, shipped())]
+    assert shapes[0] == shapes[1]
+
+    tracker, confidences = DefaultTracker(TrackerConfig(), networks), []
+    for moment in moments(cast(1, None), np.random.default_rng(0)):
+        tracker.step(moment.frame, lambda stage: None, lambda estimate: None)
+        confidences += tracker.tracks.table.confidences.tolist()
+    assert 0 <= min(confidences) < max(confidences) <= 1
+
+
+def test_fitting_learns_a_rule_and_its_seed_fixes_the_result():
+    features = np.random.default_rng(0).normal([50, -3], [20, 0.5], (4000, 2))
+    answers = (features[:, 0] > 50) ^ (features[:, 1] > -3)
+    first, second = (fit(Examples(features, answers), (16, 16), 100, 7, lambda: None) for _ in range(2))
+    assert np.mean((first(features.T)[0] > 0) == answers) > 0.95
+    assert all(map(np.array_equal, first.layers, second.layers))
+
+
+@pytest.mark.parametrize(("option", "value"), [("--share", 0), ("--seed", -1), ("--out", "missing/w.npz")])
+def test_a_bad_option_is_refused_before_any_work(option, value):
+    done = train(option, value)
+    assert done.returncode == 2
+    assert option in done.stderr.splitlines()[-1]
+
+
+def test_the_shipped_weights_are_small():
+    assert len((resources.files("tracker.default") / WEIGHTS_FILE).read_bytes()) < 200_000
