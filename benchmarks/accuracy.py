@@ -27,20 +27,10 @@ from tracker.data import Floats
 
 SEEDS = range(40, 44)  # none of these was used to train, or to choose a constant
 SECONDS = 40.0
-MISSIONS = [
-    "tight",
-    "oncoming",
-    "mini",
-    "heavy",
-    "wing",
-    "takeoff",
-    "indoor",
-    "wood",
-    "level",
-    "cruise",
-    "street",
-]
-WIDE_AIR = ["field", "clutter", "swarm", "empty", "tripod", "snow"]
+SCENES = (
+    *("tight", "oncoming", "mini", "heavy", "wing", "takeoff", "indoor", "wood", "level", "cruise", "street"),
+    *("field", "clutter", "swarm", "empty", "tripod", "snow"),
+)
 COLUMNS = {
     "bound": "Bound",
     "recall_near": "Recall",
@@ -122,7 +112,7 @@ def table(*headings: str) -> None:
 def accuracy(pool: Executor, recordings: list[Path]) -> None:
     table("Simulated", *COLUMNS.values(), "IMU alone: recall, precision, false /min, far recall")
     judged = []
-    for name in *MISSIONS, *WIDE_AIR:
+    for name in SCENES:
         flights = list(pool.map(fly, [name] * len(SEEDS), SEEDS))
         judged += [run.verdicts for runs in flights for run in runs]
         unposed = [run.figures for runs in flights for run in runs[1:]]

@@ -17,6 +17,10 @@ class Network(NamedTuple):
 
     layers: tuple[Floats, ...]
 
+    @property
+    def hidden_size(self) -> int:
+        return int(self.layers[-1].shape[1] - 1)
+
     def __call__(self, features: Floats) -> Floats:
         return self.output(self.hidden(features))
 

@@ -5,11 +5,13 @@ import numpy as np
 from tracker.config import TrackerConfig
 from tracker.data import Deliver, Estimate, Floats, Frame, Lap
 from tracker.default.association import associate
+from tracker.default.birth import start_tracks
 from tracker.default.detector import detect
-from tracker.default.features import Surroundings
+from tracker.default.features import WHEREABOUTS, Surroundings
 from tracker.default.networks import Networks, shipped
 from tracker.default.report import Reporter
 from tracker.default.returns import SWEEP_S, sound_returns, steadied, sweeps_of
+from tracker.default.review import Reviewer
 from tracker.default.sieve import MAX_PATCHES, loose_returns, patches_of, sift
 from tracker.default.tracks import Tracks
 from tracker.ego.motion import Motion
@@ -22,8 +24,8 @@ class DefaultTracker:
         self._config, self._networks = config, networks or shipped()
         self._observer = Observer(config.mount)
         self._surroundings = Surroundings(mount_rotation(config.mount), config.detection.memory_s)
-        self.tracks = Tracks(config, self._networks.judge)
-        self._reporter = Reporter(config.tracks)
+        self.tracks = Tracks(config, looks=self._networks.detector.hidden_size + WHEREABOUTS)
+        self._reviewer, self._reporter = Reviewer(config, self._networks.judge), Reporter(config.tracks)
         self._time: float | None = None
         self.motion: Motion | None = None
 
@@ -57,14 +59,14 @@ class DefaultTracker:
         tracks.update(claims, found, surroundings.memory, motion, now)
         lap("associate")
 
-        tracks.review(motion, now)
+        self._reviewer.review(tracks, motion, now)
         estimate = self._reporter.estimate(
             tracks, motion, now, swamped or tracks.full, surroundings.strays[0]
         )
         lap("review")
         deliver(estimate)  # a new track is tentative, so starting it need not delay this
 
-        tracks.start(found, claims.unclaimed, motion, now)
+        start_tracks(tracks, found, claims.unclaimed, motion.path[0], now, self._config.tracks.max_tracks)
         lap("birth")
         return estimate
 

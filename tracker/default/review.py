@@ -1,0 +1,75 @@
+"""Judges each track, and then ends it, merges it, or confirms it with a new id or a lost one."""
+
+import numpy as np
+from scipy.special import expit
+
+from tracker.config import TrackerConfig
+from tracker.data import Mask
+from tracker.default.association import CLEAR_GATE, LOST_M
+from tracker.default.kalman import AXES
+from tracker.default.networks import Network
+from tracker.default.returns import SWEEP_S
+from tracker.default.tracks import KEEP, USUAL_SIZE, Tracks
+from tracker.ego.motion import Motion
+from tracker.geometry import in_region
+
+CONFIRM, HOPELESS = 0.95, 0.02  # confidences
+TENTATIVE_S = 1.3  # with no return
+SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
+STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
+EDGE_M = 1.0  # a track may stray this far outside the region
+
+
+class Reviewer:
+    def __init__(self, config: TrackerConfig, judge: Network) -> None:
+        self._config, self._judge, self._last_id = config, judge, 0
+
+    def review(self, tracks: Tracks, motion: Motion, now: float) -> None:
+        table, settings = tracks.table, self._config.detection
+        if not len(table.ids):
+            return
+        table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
+        alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
+        for row in (alive & (table.ids == 0) & (table.confidences > CONFIRM)).nonzero()[0].tolist():
+            if np.linalg.norm(tracks.x[row, 3:6]) > settings.max_speed:
+                continue
+            if (lost := _lost_twin(tracks, row, alive, now)) is not None:
+                table.ids[row], table.born[row], alive[lost] = table.ids[lost], table.born[lost], False
+            elif table.evidence.sweeps[row] > settings.min_sweeps - 0.5:
+                table.ids[row] = self._last_id = self._last_id + 1
+        tracks.keep(alive)
+
+    def _alive(self, tracks: Tracks, motion: Motion, now: float) -> Mask:
+        table = tracks.table
+        silences_s, doubted = now - table.updated, table.confidences < HOPELESS
+        # A confirmed track that fades only for want of returns may yet come back.
+        refuted = doubted & (table.evidence.usual[:, 0] < -2)
+        given_up = (silences_s > np.where(doubted, 4 * SWEEP_S, TENTATIVE_S)) | (
+            tracks.P[:, 0, 0] > LOST_M**2
+        )
+        left = (table.points > 0) & ~in_region((tracks.x[:, :3] - motion.path[0]).T, self._config.roi, EDGE_M)
+        ended = np.where(table.ids > 0, refuted, given_up) | left
+        return np.asarray(~ended & (silences_s < self._config.tracks.forget_s))
+
+
+def _shadows(tracks: Tracks, now: float) -> Mask:
+    """Those that fly along with an older one, on the same airframe."""
+    table, gaps = tracks.table, np.square(tracks.x[:, :6] - tracks.x[:, None, :6])
+    extents = np.maximum(table.sizes, table.sizes[:, None])[..., AXES] + USUAL_SIZE[1]
+    same = (gaps[..., :3] / extents).sum(axis=2) < SAME_GATE
+    same &= gaps[..., 3:].sum(axis=2) < SAME_M_S**2 + 2 * (tracks.P[:, 3, 3] + tracks.P[:, None, 3, 3])
+    heard = now - table.updated < 5 * SWEEP_S
+    ranks = np.where(table.ids > 0, table.ids, 1e9 + np.arange(len(heard)))  # rows are in order of birth
+    return np.asarray((same & heard & (ranks < ranks[:, None])).any(axis=1) & (heard | (table.ids == 0)))
+
+
+def _lost_twin(tracks: Tracks, row: int, alive: Mask, now: float) -> int | None:
+    """The nearest lost track whose aircraft this may be."""
+    table, gaps = tracks.table, tracks.x[:, :3] - tracks.x[row, :3]
+    # A track may take a last return from the aircraft that it is losing.
+    lost = (table.updated < min(table.born[row] + 2.5 * SWEEP_S, now - SWEEP_S)) | (table.confidences < KEEP)
+    distances, variances = np.linalg.norm(gaps, axis=1), tracks.P.diagonal(axis1=1, axis2=2)[:, :3]
+    near = distances < STRAYED_M + STRAYED_M_S * np.minimum(now - table.updated, 2.5)
+    near &= (gaps * gaps / (variances + 0.7**2)).sum(axis=1) < CLEAR_GATE
+    twins = (alive & (table.ids > 0) & lost & near).nonzero()[0]
+    return int(twins[distances[twins].argmin()]) if len(twins) else None
