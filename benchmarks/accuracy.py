@@ -131,9 +131,8 @@ def accuracy(pool: Executor, recordings: list[Path]) -> None:
     confidences, right = np.concatenate(judged).T
     for low, high in pairwise(CONFIDENCES):
         within = (confidences > low) & (confidences <= high)
-        print(
-            f"| {low} to {high} | {within.sum():,} | {confidences[within].mean():.3f} | {right[within].mean():.3f} |"
-        )
+        said, was = confidences[within].mean(), right[within].mean()
+        print(f"| {low} to {high} | {within.sum():,} | {said:.3f} | {was:.3f} |")
 
 
 def adaptation(pool: Executor) -> None:

@@ -19,11 +19,16 @@ from rich.progress import Progress, TimeElapsedColumn  # noqa: E402
 
 from tracker.default import networks  # noqa: E402
 from tracker.default.networks import Network, Networks  # noqa: E402
-from training.fitting import RATES, fit  # noqa: E402
+from training.fitting import RATES, Recipe, fit  # noqa: E402
 from training.lessons import Examples, Lessons, first_judge, joined, patch_lessons, track_lessons  # noqa: E402
 
 PATCH_ROUNDS, TRACK_ROUNDS = (30, 120, 350, 750), (100, 650)  # scenes
-WIDTHS = {"sieve": (32,), "detector": (96, 48, 16), "sizer": (24,), "judge": (48, 24)}
+RECIPES = {
+    "sieve": Recipe((32,), 0.02),
+    "detector": Recipe((96, 48, 16), 0.1),
+    "sizer": Recipe((24,), 0.02),
+    "judge": Recipe((48, 24), 1.5),  # its examples are many, but of few tracks
+}
 EPOCHS = 15
 SEEDS_A_RUN = 1_000_000
 
@@ -46,7 +51,7 @@ class Course:
             examples = joined(self._examples[name])
             task = self._progress.add_task(f"  {name}: {len(examples.answers):,} examples", total=len(RATES))
             advance = partial(self._progress.advance, task)
-            self.networks[name] = fit(examples, WIDTHS[name], EPOCHS, self._seed, advance)
+            self.networks[name] = fit(examples, RECIPES[name], EPOCHS, self._seed, advance)
 
 
 def train(course: Course, cache: Path | None) -> Networks:
@@ -54,7 +59,7 @@ def train(course: Course, cache: Path | None) -> Networks:
     for number, scenes in enumerate(PATCH_ROUNDS, 1):
         lesson = partial(patch_lessons, sieve=known.get("sieve"), detector=known.get("detector"), cache=cache)
         course.round(f"Patches, round {number}", lesson, scenes)
-    known["judge"] = first_judge(WIDTHS["detector"][-1])
+    known["judge"] = first_judge(RECIPES["detector"].widths[-1])
     for number, scenes in enumerate(TRACK_ROUNDS, 1):
         course.round(
             f"Tracks, round {number}", partial(track_lessons, networks=Networks(**known), cache=cache), scenes

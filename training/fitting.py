@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,12 +12,14 @@ from tracker.default.networks import Network
 from training.lessons import Examples
 
 RATES = (2e-3, 2e-3, 7e-4, 2e-4, 5e-5)  # each for a share of the epochs
-DECAY = 0.02
 
 
-def fit(
-    examples: Examples, widths: tuple[int, ...], epochs: int, seed: int, advance: Callable[[], None]
-) -> Network:
+class Recipe(NamedTuple):
+    widths: tuple[int, ...]  # of the hidden layers
+    decay: float  # of the weights, against learning the scenes by heart
+
+
+def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Callable[[], None]) -> Network:
     """`advance` is called after each of the RATES."""
     features, answers = examples.features.astype(np.float32), examples.answers
     means, sigmas = features[::7].mean(axis=0, dtype=float), features[::7].std(axis=0, dtype=float) + 0.05
@@ -24,8 +27,8 @@ def fit(
     features /= sigmas.astype(np.float32)
     kind = MLPClassifier if answers.dtype == bool else MLPRegressor
     model = kind(
-        hidden_layer_sizes=widths,
-        alpha=DECAY,
+        hidden_layer_sizes=recipe.widths,
+        alpha=recipe.decay,
         batch_size=min(512, len(features)),
         max_iter=max(epochs // len(RATES), 1),
         warm_start=True,

@@ -101,4 +101,4 @@ def _within_sweep(samples: Samples | None, end: float) -> Samples | None:
     if samples is None:
         return samples
     kept = np.abs(samples.times - 1e-6 - (end - SWEEP_S / 2)) <= SWEEP_S / 2
-    return samples._make(column[kept] for column in samples)
+    return type(samples)(*(column[kept] for column in samples))

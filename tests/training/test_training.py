@@ -10,7 +10,7 @@ import pytest
 from tracker import TrackerConfig
 from tracker.default.networks import WEIGHTS_FILE, Networks, shipped
 from tracker.default.tracker import DefaultTracker
-from training.fitting import fit
+from training.fitting import Recipe, fit
 from training.flights import cast, moments
 from training.lessons import Examples
 
@@ -37,7 +37,9 @@ def test_a_tiny_training_gives_weights_that_the_tracker_runs_on(tmp_path):
 def test_fitting_learns_a_rule_and_its_seed_fixes_the_result():
     features = np.random.default_rng(0).normal([50, -3], [20, 0.5], (4000, 2))
     answers = (features[:, 0] > 50) ^ (features[:, 1] > -3)
-    first, second = (fit(Examples(features, answers), (16, 16), 100, 7, lambda: None) for _ in range(2))
+    first, second = (
+        fit(Examples(features, answers), Recipe((16, 16), 0.02), 100, 7, lambda: None) for _ in range(2)
+    )
     assert np.mean((first(features.T)[0] > 0) == answers) > 0.95
     assert all(map(np.array_equal, first.layers, second.layers))
 

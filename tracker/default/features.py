@@ -58,7 +58,7 @@ class Surroundings:
     def add(self, offsets: Floats, stands_for: Floats, motion: Motion, dt: float) -> None:
         self.memory.add(offsets, stands_for)
         self._outlines.add(offsets, self._now)
-        share, height = dt / min(self.memory.age_s, max(1.0, dt)), motion.path.item(0, 2)
+        share, height = min(dt / min(self.memory.age_s, 1.0), 1.0), motion.path.item(0, 2)
         self._returns += (float(stands_for.sum()) * SWEEP_S / dt - self._returns) * share
         self._busy += ((len(stands_for) > 10) - self._busy) * share
         if len(heights := offsets[2, :: len(stands_for) // 300 + 1]) > 30:
