@@ -1,1 +1,0 @@
-"""Text files as people save them, and problems with them in plain words."""
