@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.evaluation.comparison import run_flight
-from livoxd.evaluation.scoring import NEAR_M, Alignment, align, score
+from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.replay import Replay
-from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import Scene, load_scene
-from livoxd.sim.simulation import Simulation
-from livoxd.sim.site import Site, SiteSimulation
+from livoxd.standins.sim.scene import Scene, load_scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.standins.sim.site import Site, SiteSimulation
+from livoxd.tools.evaluation.comparison import run_flight
+from livoxd.tools.evaluation.scoring import NEAR_M, Alignment, align, score
 from tracker import Tracker, TrackerConfig
 from tracker.data import Floats
 

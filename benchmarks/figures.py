@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from benchmarks.offline import frames_in
-from livoxd.evaluation.truth import truth_at
+from livoxd.files.truth import truth_at
 from livoxd.pipeline.poses import PoseQueue
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
 from tracker import Tracker
 
 IMAGES = Path("docs/images")

@@ -13,30 +13,30 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 with atheris.instrument_imports(include=["livoxd", "protocol"]):
-    from livoxd.datagrams import Datagrams
-    from livoxd.emulator.device import Device
-    from livoxd.errors import InputError
-    from livoxd.evaluation.tracks import read_messages
-    from livoxd.evaluation.truth import read_truth
+    from livoxd.common.datagrams import Datagrams
+    from livoxd.common.errors import InputError
+    from livoxd.files.poses import read_poses
+    from livoxd.files.recordings.bags import bag  # noqa: F401  (the opener would load it too late to be traced)
+    from livoxd.files.recordings.opener import open_recording
+    from livoxd.files.tracks import read_messages
+    from livoxd.files.truth import read_truth
+    from livoxd.flight.service.pose_feed import parse_pose
     from livoxd.pipeline.assembler import Assembler
     from livoxd.pipeline.counters import Counters
     from livoxd.pipeline.monitor import Monitor
-    from livoxd.recordings.bags import bag  # noqa: F401  (the opener would load it too late to be traced)
-    from livoxd.recordings.opener import open_recording
-    from livoxd.service.pose_feed import parse_pose
     from livoxd.settings.loading import load_settings
-    from livoxd.sim.scene import load_scene
-    from livoxd.text.poses import read_poses
+    from livoxd.standins.emulator.device import Device
+    from livoxd.standins.sim.scene import load_scene
     from protocol.commands import Identity
     from protocol.connection import Connection
     from protocol.errors import ProtocolError
     from protocol.frames import Command, CommandFrame
 
-from tests import containers, owners, wire
+from tests.support import containers, owners, wire
 
 SETTINGS = load_settings()
 FOLDER = tempfile.TemporaryDirectory()
-FOREIGN = Path(owners.__file__).with_name("foreign")
+FOREIGN = Path(owners.__file__).parents[1] / "foreign"
 FILE = Path(FOLDER.name) / "input"
 
 

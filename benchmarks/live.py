@@ -16,13 +16,13 @@ import numpy as np
 
 from benchmarks.baselines import RECEIVING
 from benchmarks.offline import spread
-from livoxd.endpoints import subscription
-from livoxd.evaluation.scoring import WARM_UP_S, align, score
-from livoxd.evaluation.truth import Truth
-from livoxd.recordings import pcap
-from livoxd.service.network import free_port
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
+from livoxd.common.endpoints import subscription
+from livoxd.common.network import free_port
+from livoxd.files.recordings import pcap
+from livoxd.files.truth import Truth
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.tools.evaluation.scoring import WARM_UP_S, align, score
 
 LIVOXD = [sys.executable, "-m", "livoxd"]
 SENSOR = "127.0.77.2"

@@ -11,11 +11,11 @@ from contextlib import nullcontext
 import numpy as np
 
 from benchmarks import live
-from livoxd.endpoints import connected
+from livoxd.common.endpoints import connected
+from livoxd.common.network import free_port
 from livoxd.pipeline.scan import scan_endpoint
-from livoxd.service.network import free_port
 from livoxd.settings.loading import load_settings
-from tests.surroundings import wall_errors
+from tests.support.surroundings import wall_errors
 
 SETTLE_FRAMES, FRAMES = 8, 10
 FLIGHTS = {  # the observer, and the room's size

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.baselines import plain_detector
+from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.assembler import Assembler
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.pipeline.replay import Replay
-from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
 from tracker import Frame, Tracker
 
 ROUNDS = 9

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.assembler import Assembler
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.poses import PoseQueue
-from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.faults import FlightFaults
-from livoxd.sim.scene import load_scene
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.sim.faults import FlightFaults
+from livoxd.standins.sim.scene import load_scene
+from livoxd.standins.sim.simulation import Simulation
 from tracker.config import Mount
 from tracker.data import Floats, Frame
 from tracker.ego.motion import Motion

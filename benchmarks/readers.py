@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from protocol import points
-from tests import containers, owners
+from tests.support import containers, owners
 
 SECONDS = 6, 60  # the shorter outlasts the few seconds that a reader holds
 KINDS = "lvx2", "pcd", "ros1", "ros1 LZ4", "SQLITE3", "SQLITE3 FILE", "MCAP", "MCAP STORAGE"
 # In a process of its own, for a true peak.
 READ = """
 import pathlib, re, sys, time
-import livoxd.recordings.bags.bag
-from livoxd.recordings.opener import open_recording
+import livoxd.files.recordings.bags.bag
+from livoxd.files.recordings.opener import open_recording
 from livoxd.settings.models import Settings
 started = time.process_time()
 with open_recording(pathlib.Path(sys.argv[1]), Settings()) as recording:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import live
-from livoxd.emulator.faults import KINDS
-from livoxd.sim.scene import load_scene
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.emulator.faults import KINDS
+from livoxd.standins.sim.scene import load_scene
+from livoxd.standins.sim.simulation import Simulation
 
 SCENE = """
 scenery = { trees = 10, poles = 4, radius = 60 }

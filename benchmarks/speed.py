@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from benchmarks import live, offline, release
-from livoxd.evaluation.truth import read_truth
+from livoxd.files.truth import read_truth
 
 PARTS = ("track", "release", "worst", "scaling", "live", "throttled", "long")
 

@@ -9,7 +9,10 @@ import sys
 import time
 from pathlib import Path
 
-from livoxd.tuning import tune_process
+try:
+    from livoxd.common.tuning import tune_process
+except ModuleNotFoundError:  # the release, which this times too
+    from livoxd.tuning import tune_process
 
 
 def main() -> None:

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from livoxd.evaluation.comparison import run_flight
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import load_scene
+from livoxd.standins.sim.scene import load_scene
+from livoxd.tools.evaluation.comparison import run_flight
 
 SEEDS = (100, 101, 102, 103)
 JERK_DENSITIES = (3, 10, 30, 100, 300, 1000)

@@ -117,7 +117,7 @@ if [ -n "$wheels" ]; then
 else
     "$new/bin/pip" install --quiet --disable-pip-version-check --constraint "$here/../constraints.txt" "$here/..${extras:+[$extras]}"
 fi
-"$new/bin/python" -I -c 'import livoxd.service.service'
+"$new/bin/python" -I -c 'import livoxd.flight.service.service'
 [ -e "$settings" ] || install -m 644 "$here/livoxd.toml" "$settings"
 "$new/bin/livoxd" config --config "$settings" >/dev/null ||
     fail "the new version refuses $settings, so nothing was changed; correct the file and run this again"

@@ -19,8 +19,8 @@ import msgpack
 import zmq
 import zmq.asyncio
 
-from livoxd.axes import Quaternion, Vector, dot, heading_of, turn_between, turned, turned_covariance
-from livoxd.endpoints import STATE_ENDPOINT, bound, connected
+from livoxd.common.axes import Quaternion, Vector, dot, heading_of, turn_between, turned, turned_covariance
+from livoxd.common.endpoints import STATE_ENDPOINT, bound, connected
 
 __all__ = ["Approach", "AsyncClient", "Client", "PosePublisher", "State", "Track", "World"]
 

@@ -13,8 +13,8 @@ from livoxd.cli import COMMANDS, livoxd
 from livoxd.pipeline.counters import DROP_REASONS
 from livoxd.pipeline.warnings import WARNINGS
 from livoxd.settings.loading import FIELDS, load_settings
-from livoxd.sim.scene import NAMES, load_scene
-from tests import live
+from livoxd.standins.sim.scene import NAMES, load_scene
+from tests.support import live
 
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
 OFFLINE = ("sim", "track", "eval", "config")

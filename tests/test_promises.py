@@ -8,11 +8,11 @@ import msgpack
 import pytest
 
 from livoxd.client import Client
-from livoxd.endpoints import bound
+from livoxd.common.endpoints import bound
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import load_scene
-from tests.live import eventually, livoxd
+from livoxd.standins.sim.scene import load_scene
 from tests.public_names import surface
+from tests.support.live import eventually, livoxd
 
 RELEASED = Path(__file__).with_name("released")
 PUBLIC = json.loads((RELEASED / "public.json").read_text())

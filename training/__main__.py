@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from livoxd.tuning import tune_process
+from livoxd.common.tuning import tune_process
 
 tune_process()  # with one BLAS thread, the result does not depend on the number of cores
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from livoxd.sim.simulation import LOG_STEP_S, Simulation
+from livoxd.standins.sim.simulation import LOG_STEP_S, Simulation
 from tracker import Frame, ImuSamples, Poses, TrackerConfig
 from tracker.config import Mount, Triple
 from tracker.data import Floats, Indices

@@ -5,7 +5,7 @@ from math import hypot
 from random import Random
 from typing import Any
 
-from livoxd.sim.scene import Scene
+from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
 Keys = dict[str, Any]

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from livoxd.errors import InputError, RunError, Unavailable
-from livoxd.tuning import tune_process
+from livoxd.common.errors import InputError, RunError, Unavailable
+from livoxd.common.tuning import tune_process
 
 COMMANDS = (
     *("demo", "run", "echo", "config", "mavlink"),
@@ -48,9 +48,9 @@ def livoxd() -> None:
 
 def main() -> None:
     tune_process()
-    from livoxd.logs import start_logging
-    from livoxd.service.systemd import Notifier
-    from livoxd.text.problems import printable
+    from livoxd.common.logs import start_logging
+    from livoxd.common.problems import printable
+    from livoxd.flight.service.systemd import Notifier
 
     debug = "--debug" in sys.argv
     start_logging(debug)

@@ -7,8 +7,8 @@ import click
 
 from livoxd.cli.options import PATH, SECONDS
 from livoxd.cli.progress import progress_bar
-from livoxd.errors import InputError, needs_extra
-from livoxd.outputs import make_folder
+from livoxd.common.errors import InputError, needs_extra
+from livoxd.files.outputs import make_folder
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +46,9 @@ def command(
     """
     from concurrent.futures import ProcessPoolExecutor
 
-    from livoxd.evaluation.comparison import CONTENDERS, markdown, run_flight, summarise
     from livoxd.settings.loading import load_settings
-    from livoxd.sim.scene import load_scene
+    from livoxd.standins.sim.scene import load_scene
+    from livoxd.tools.evaluation.comparison import CONTENDERS, markdown, run_flight, summarise
 
     columns = CONTENDERS | {"default": (preset, ())}
     contenders = {
@@ -68,7 +68,7 @@ def command(
     click.echo(json.dumps(measured) if as_json else markdown(summary))
     try:
         with needs_extra("plot", "the figure"):
-            from livoxd.evaluation.plots import draw_trajectories, save
+            from livoxd.tools.evaluation.plots import draw_trajectories, save
     except InputError as error:
         log.warning("%s", error)
         return

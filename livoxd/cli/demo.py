@@ -32,11 +32,11 @@ def command(seconds: float, scene: str, seed: int, settings: "Settings") -> None
     Example:
       livoxd demo --seconds 5
     """
-    from livoxd.demo import run_demo
-    from livoxd.display import live_table
-    from livoxd.evaluation.scoring import WARM_UP_S, align, score
-    from livoxd.sim.scene import load_scene
-    from livoxd.sim.simulation import Simulation
+    from livoxd.standins.sim.scene import load_scene
+    from livoxd.standins.sim.simulation import Simulation
+    from livoxd.tools.demo import run_demo
+    from livoxd.tools.display import live_table
+    from livoxd.tools.evaluation.scoring import WARM_UP_S, align, score
 
     click.echo(
         f"A simulated {seconds:g} s flight: emulated Mid-360 > UDP > livoxd run > ZeroMQ > this table."

@@ -3,7 +3,7 @@ import shlex
 import click
 
 from livoxd.cli.options import Number
-from livoxd.errors import InputError, RunError
+from livoxd.common.errors import InputError, RunError
 
 
 @click.command("discover")
@@ -24,8 +24,8 @@ def command(interface: str | None, seconds: float) -> None:
     Example:
       livoxd discover --interface lo
     """
-    from livoxd.service import network
-    from livoxd.service.discovery import listen_for_sensors
+    from livoxd.common import network
+    from livoxd.flight.service.discovery import listen_for_sensors
 
     interfaces = network.interfaces()
     if not interface:

@@ -21,12 +21,12 @@ def command(settings: "Settings") -> int:
     Example:
       livoxd doctor --set sensor.address=127.0.0.2
     """
-    from livoxd.airfield.checks import NAMES, Finding, examine
-    from livoxd.airfield.sources import own_link, running_service, sensors_in_reach, watch
-    from livoxd.service.network import PortTaken
-    from livoxd.text.problems import printable
+    from livoxd.common.network import PortTaken
+    from livoxd.common.problems import printable
+    from livoxd.tools.airfield.checks import NAMES, Finding, examine
+    from livoxd.tools.airfield.sources import own_link, running_service, sensors_in_reach, watch
 
-    for quiet in "livoxd.service", "livoxd.pipeline":  # the findings say it all
+    for quiet in "livoxd.flight.service", "livoxd.pipeline":  # the findings say it all
         logging.getLogger(quiet).setLevel(logging.ERROR)
     if service := running_service(settings):
         click.echo("Asking the running service, which keeps its stream.")

@@ -27,8 +27,8 @@ def command(as_json: bool, count: int | None, settings: "Settings") -> None:
     Example:
       livoxd echo --json --count 3
     """
-    from livoxd.display import live_table
-    from livoxd.endpoints import subscription
+    from livoxd.common.endpoints import subscription
+    from livoxd.tools.display import live_table
 
     endpoint = settings.publish.endpoint
 

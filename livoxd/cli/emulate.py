@@ -9,14 +9,14 @@ from livoxd.cli.faults import FAULTS, list_faults
 from livoxd.cli.options import SECONDS, SEED, Number, stop_request, until_stopped, with_settings
 
 if TYPE_CHECKING:
-    from livoxd.emulator.faults import Kind
     from livoxd.settings.models import Settings
+    from livoxd.standins.emulator.faults import Kind
 
 log = logging.getLogger(__name__)
 
 
 def _kinds() -> "Mapping[str, Kind]":
-    from livoxd.emulator.faults import KINDS
+    from livoxd.standins.emulator.faults import KINDS
 
     return KINDS
 
@@ -54,15 +54,15 @@ def command(
     Example:
       livoxd emulate clutter --address 127.0.0.2 --fault loss=0.3@5+10 --fault unplug@20
     """
-    from livoxd.datagrams import Datagrams
-    from livoxd.emulator.device import default_serial
-    from livoxd.emulator.faults import Fault, StreamFaults
-    from livoxd.emulator.player import Emulator
-    from livoxd.emulator.tape import tape
-    from livoxd.recordings.opener import open_recording
+    from livoxd.common.datagrams import Datagrams
+    from livoxd.files.recordings.opener import open_recording
     from livoxd.settings.models import unicast
-    from livoxd.sim.scene import is_scene, load_scene
-    from livoxd.sim.simulation import Simulation
+    from livoxd.standins.emulator.device import default_serial
+    from livoxd.standins.emulator.faults import Fault, StreamFaults
+    from livoxd.standins.emulator.player import Emulator
+    from livoxd.standins.emulator.tape import tape
+    from livoxd.standins.sim.scene import is_scene, load_scene
+    from livoxd.standins.sim.simulation import Simulation
     from protocol.keys import Key
 
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from livoxd.cli.options import PATH, Number
-from livoxd.errors import InputError, needs_extra
+from livoxd.common.errors import InputError, needs_extra
 
 log = logging.getLogger(__name__)
 COVER_SLACK_S = 0.5
@@ -29,9 +29,9 @@ def command(
     Example:
       livoxd eval tracks.jsonl flight/truth.csv --plot tracks.png
     """
-    from livoxd.evaluation.scoring import align, score
-    from livoxd.evaluation.tracks import read_messages
-    from livoxd.evaluation.truth import read_truth
+    from livoxd.files.tracks import read_messages
+    from livoxd.files.truth import read_truth
+    from livoxd.tools.evaluation.scoring import align, score
 
     truth = read_truth(truth_path)
     if not truth:
@@ -51,7 +51,7 @@ def command(
         log.warning("%s; outside its span the truth is taken to stand still", spans)
     if plot:
         with needs_extra("plot", "--plot"):
-            from livoxd.evaluation.plots import draw_errors, save
+            from livoxd.tools.evaluation.plots import draw_errors, save
         save(draw_errors(aligned), plot, tracks_path, truth_path)
     figures = {name: None if math.isnan(value) else value for name, value in score(aligned).items()}
     if as_json:

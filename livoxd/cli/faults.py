@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from livoxd.emulator.faults import Kind
+    from livoxd.standins.emulator.faults import Kind
 
 FAULTS = click.option(
     "--fault",

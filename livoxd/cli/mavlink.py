@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 import click
 
 from livoxd.cli.options import stop_request, until_stopped, with_settings
-from livoxd.errors import InputError, needs_extra
+from livoxd.common.errors import InputError, needs_extra
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -67,7 +67,7 @@ def command(
     if "follow-target" in send and own_system == system:
         raise InputError(f"ArduPilot drops a target under its own id, {system}; choose another --own-system")
     with needs_extra("mavlink", "livoxd mavlink"):
-        from livoxd.mavlink.loop import run_bridge
-        from livoxd.mavlink.outputs import Options
+        from livoxd.flight.mavlink.loop import run_bridge
+        from livoxd.flight.mavlink.outputs import Options
     options = Options(frozenset(send), own_system, system, target, poses=bool(settings.pose.endpoint))
     run_bridge(url, options, settings, stop_request())

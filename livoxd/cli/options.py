@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings

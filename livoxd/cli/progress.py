@@ -15,7 +15,7 @@ def progress_bar(title: str, hidden: bool = False) -> Iterator[Callable[[float],
     from rich.markup import escape
     from rich.progress import Progress
 
-    from livoxd.text.problems import printable
+    from livoxd.common.problems import printable
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(printable(title)), total=1)

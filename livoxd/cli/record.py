@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from livoxd.cli.options import PATH, SECONDS, require_a_sensor, stop_request, with_settings
-from livoxd.errors import InputError, RunError, reason
+from livoxd.common.errors import InputError, RunError, reason
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -31,9 +31,9 @@ def command(path: Path, seconds: float | None, settings: "Settings") -> None:
     Example:
       livoxd record site.pcap --seconds 5 --set sensor.address=127.0.0.2
     """
-    from livoxd.datagrams import Datagrams
-    from livoxd.service.intake import Intake
-    from livoxd.service.recorder import Packets, Part, Recorder
+    from livoxd.common.datagrams import Datagrams
+    from livoxd.flight.service.intake import Intake
+    from livoxd.flight.service.recorder import Packets, Part, Recorder
 
     def on_batch(batch: Datagrams) -> None:
         if len(batch) and (receiver := intake.link.receiver):

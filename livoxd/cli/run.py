@@ -23,6 +23,6 @@ def command(settings: "Settings") -> None:
     require_a_sensor(settings)
     import uvloop
 
-    from livoxd.service.service import serve
+    from livoxd.flight.service.service import serve
 
     uvloop.run(serve(settings))

@@ -9,18 +9,18 @@ import click
 from livoxd.cli.faults import FAULTS, list_faults
 from livoxd.cli.options import PATH, SECONDS, SEED, with_settings
 from livoxd.cli.progress import progress_bar
-from livoxd.outputs import make_folder, replacing
+from livoxd.files.outputs import make_folder, replacing
 
 if TYPE_CHECKING:
-    from livoxd.emulator.faults import Kind
     from livoxd.settings.models import Settings
+    from livoxd.standins.emulator.faults import Kind
 
 log = logging.getLogger(__name__)
 HOST_ADDRESS = "127.0.0.1"
 
 
 def _kinds() -> "Mapping[str, Kind]":
-    from livoxd.sim.faults import FLIGHT_KINDS
+    from livoxd.standins.sim.faults import FLIGHT_KINDS
 
     return FLIGHT_KINDS
 
@@ -52,14 +52,14 @@ def command(
     Example:
       livoxd sim clutter --out flight --seed 1 --seconds 20
     """
-    from livoxd.evaluation.truth import truth_text
-    from livoxd.recordings import pcap
-    from livoxd.recordings.opener import open_recording
-    from livoxd.sim.faults import SENSOR_ADDRESS, FlightFaults
-    from livoxd.sim.scene import load_scene
-    from livoxd.sim.simulation import Simulation
-    from livoxd.sim.site import Site, SiteSimulation
-    from livoxd.text.poses import pose_lines
+    from livoxd.files.poses import pose_lines
+    from livoxd.files.recordings import pcap
+    from livoxd.files.recordings.opener import open_recording
+    from livoxd.files.truth import truth_text
+    from livoxd.standins.sim.faults import SENSOR_ADDRESS, FlightFaults
+    from livoxd.standins.sim.scene import load_scene
+    from livoxd.standins.sim.simulation import Simulation
+    from livoxd.standins.sim.site import Site, SiteSimulation
 
     scene = load_scene(name, seconds)
     with ExitStack() as stack:

@@ -10,7 +10,7 @@ import click
 
 from livoxd.cli.options import PATH, with_settings
 from livoxd.cli.progress import progress_bar
-from livoxd.outputs import replacing
+from livoxd.files.outputs import replacing
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -30,7 +30,7 @@ def command(path: Path, out: Path | None, pose: Path | None, settings: "Settings
     Example:
       livoxd track flight/capture.pcap --pose flight/pose.tum --out tracks.jsonl
     """
-    from livoxd.recordings.opener import open_recording
+    from livoxd.files.recordings.opener import open_recording
 
     started, frames, ids = time.process_time(), 0, set[int]()
     with ExitStack() as stack:

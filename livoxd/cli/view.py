@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from livoxd.cli.options import PATH, SECONDS, stop_request, with_settings
-from livoxd.errors import InputError, RunError, needs_extra
-from livoxd.outputs import replacing
+from livoxd.common.errors import InputError, RunError, needs_extra
+from livoxd.files.outputs import replacing
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
@@ -40,10 +40,10 @@ def command(
     os.environ["CI"] = "1"  # the one switch that turns Rerun's usage analytics off for this run alone
     with needs_extra("view", "livoxd view"):
         import rerun
-    from livoxd.recordings.opener import open_recording
-    from livoxd.viewer.drawing import LAYOUT, Drawing
-    from livoxd.viewer.feeds import draw_recording, draw_service
-    from livoxd.viewer.window import open_window
+    from livoxd.files.recordings.opener import open_recording
+    from livoxd.tools.viewer.drawing import LAYOUT, Drawing
+    from livoxd.tools.viewer.feeds import draw_recording, draw_service
+    from livoxd.tools.viewer.window import open_window
 
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(path, settings, pose)) if path else None

@@ -10,7 +10,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from livoxd.errors import InputError, Unavailable, reason
+from livoxd.common.errors import InputError, Unavailable, reason
 
 Socket = zmq.Socket[bytes]
 STATE_ENDPOINT = "tcp://127.0.0.1:5556"

@@ -6,7 +6,7 @@ import sys
 import threading
 from dataclasses import dataclass
 
-from livoxd.text.problems import printable
+from livoxd.common.problems import printable
 
 BURST = 10  # lines from one place in the code...
 WINDOW_S = 60.0  # ...in this time

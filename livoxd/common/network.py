@@ -7,7 +7,7 @@ from ipaddress import IPv4Address, IPv4Interface
 
 import ifaddr
 
-from livoxd.errors import InputError, Unavailable, reason
+from livoxd.common.errors import InputError, Unavailable, reason
 
 LOOPBACK, BROADCAST = "127.0.0.1", "255.255.255.255"
 

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from livoxd.errors import InputError, reason
+from livoxd.common.errors import InputError, reason
 
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = 1 << 20, 1 << 30
 _MARKS = {

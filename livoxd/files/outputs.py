@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from livoxd.errors import InputError, RunError, reason
+from livoxd.common.errors import InputError, RunError, reason
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
+from livoxd.files.tables import read_table, refuse_rows
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, Delay, PoseLog
-from livoxd.text.tables import read_table, refuse_rows
 
 COLUMNS = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 _ALIASES = {prefix + axis: axis for prefix in ("t", "p", "pos", "position") for axis in "xyz"}

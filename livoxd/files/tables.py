@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.datagrams import Integers
-from livoxd.errors import InputError
-from livoxd.text.files import MAX_TABLE_BYTES, read_text
+from livoxd.common.datagrams import Integers
+from livoxd.common.errors import InputError
+from livoxd.common.text import MAX_TABLE_BYTES, read_text
 from tracker.data import Floats
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)

@@ -7,10 +7,10 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
+from livoxd.common.problems import describe
+from livoxd.common.text import MAX_TABLE_BYTES, read_text
 from livoxd.pipeline.messages import Message
-from livoxd.text.files import MAX_TABLE_BYTES, read_text
-from livoxd.text.problems import describe
 from tracker.config import Triple
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.text.tables import read_table, refuse_rows
+from livoxd.files.tables import read_table, refuse_rows
 from tracker.data import Floats
 
 COLUMNS = ("t", "id", "x", "y", "z", "vx", "vy", "vz", "in_view")

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams, Integers
+from livoxd.common.datagrams import Datagrams, Integers
 from livoxd.pipeline.clock import SensorClock
 from livoxd.pipeline.counters import Counters
 from protocol import imu, packets, points

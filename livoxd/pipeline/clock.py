@@ -8,7 +8,7 @@ Frames are cut and tracked in steady time. Host time is steady time plus an offs
 import numpy as np
 from numpy.typing import NDArray
 
-from livoxd.datagrams import Integers
+from livoxd.common.datagrams import Integers
 from livoxd.pipeline.counters import Counters
 from protocol.points import PACKET_INTERVAL_NS
 

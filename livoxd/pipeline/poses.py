@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.datagrams import Integers
+from livoxd.common.datagrams import Integers
 from livoxd.pipeline.assembler import Sweep
 from tracker import Frame, Poses
 from tracker.config import Mount

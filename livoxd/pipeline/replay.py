@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
 from livoxd.pipeline.assembler import Assembler, Sweep
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.messages import Message, MessageWriter

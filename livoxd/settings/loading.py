@@ -9,11 +9,11 @@ from typing import Any, get_origin
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
+from livoxd.common.problems import describe, nearest
+from livoxd.common.text import parse_toml, read_text
 from livoxd.settings.models import Settings
 from livoxd.settings.vendor import vendor_settings
-from livoxd.text.files import parse_toml, read_text
-from livoxd.text.problems import describe, nearest
 from tracker.config import PRESETS
 
 log = logging.getLogger(__name__)

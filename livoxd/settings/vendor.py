@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from livoxd.errors import InputError, reason
+from livoxd.common.errors import InputError, reason
 
 _MODELS = ("mid360", "mid360s")
 _PORTS = {

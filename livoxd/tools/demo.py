@@ -11,17 +11,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from livoxd.client import PosePublisher
-from livoxd.emulator.device import default_serial
-from livoxd.emulator.player import Emulator
-from livoxd.emulator.tape import tape
-from livoxd.endpoints import subscription
-from livoxd.errors import RunError
-from livoxd.evaluation.truth import Truth
+from livoxd.common.endpoints import subscription
+from livoxd.common.errors import RunError
+from livoxd.common.network import LOOPBACK, free_port
+from livoxd.files.truth import Truth
 from livoxd.pipeline.messages import Message
-from livoxd.service.network import LOOPBACK, free_port
 from livoxd.settings.loading import ENVIRONMENT_PREFIX
 from livoxd.settings.models import Settings
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.emulator.device import default_serial
+from livoxd.standins.emulator.player import Emulator
+from livoxd.standins.emulator.tape import tape
+from livoxd.standins.sim.simulation import Simulation
 from tracker import TrackerConfig
 
 START_TIMEOUT_S = 60.0

@@ -12,9 +12,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from livoxd.axes import Quaternion, up_of
+from livoxd.common.axes import Quaternion, up_of
+from livoxd.common.problems import printable
 from livoxd.pipeline.warnings import in_words
-from livoxd.text.problems import printable
 
 log = logging.getLogger(__name__)
 

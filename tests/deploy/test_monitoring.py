@@ -12,7 +12,7 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from tests.live import eventually, needs
+from tests.support.live import eventually, needs
 
 DEPLOY = Path("deploy")
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/livoxd.json").read_text())

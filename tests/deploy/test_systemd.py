@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from livoxd.endpoints import bound
-from tests.live import livoxd, needs
+from livoxd.common.endpoints import bound
+from tests.support.live import livoxd, needs
 
 UNITS = sorted(Path("deploy/systemd").glob("*.service"))
 AFTER_237 = "Type=exec|ProtectClock|ProtectHostname|ProtectKernelLogs|ProtectProc|RestrictSUIDSGID|PrivateMounts|OOMPolicy|AllowedCPUs|@system-service"  # noqa: E501
@@ -72,7 +72,7 @@ def test_notifications_reach_a_real_socket(rig, sky):
 def test_the_watchdog_starves_when_the_tracker_loop_hangs_though_the_rest_runs(rig):
     notify = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     notify.bind(str(rig.folder / "notify"))
-    hang = "import asyncio, livoxd.cli, livoxd.service.service as s\n"
+    hang = "import asyncio, livoxd.cli, livoxd.flight.service.service as s\n"
     hang += "s.Service.track = lambda _: asyncio.sleep(99); livoxd.cli.main()"
     environment = os.environ | {"NOTIFY_SOCKET": notify.getsockname(), "WATCHDOG_USEC": "100000"}
     rig.callback(

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.live import needs
+from tests.support.live import needs
 
 # `python -m venv DIR` makes a real, empty environment. Its pip only notes what it was asked for.
 PYTHON = f"""#!/bin/sh
 [ "$2" = venv ] || exit 0
 {sys.executable} -m venv --without-pip "$3"
 site=$(echo "$3"/lib/*/site-packages)
-mkdir -p "$site/livoxd/service" && touch "$site/livoxd/service/service.py"
+mkdir -p "$site/livoxd/flight/service" && touch "$site/livoxd/flight/service/service.py"
 cat >"$3/bin/pip" <<END
 #!/bin/sh
 echo "\\$*" >"$3/asked"

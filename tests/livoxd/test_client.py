@@ -13,10 +13,10 @@ from rich.console import Console
 from scipy.spatial.transform import Rotation
 
 from livoxd.client import AsyncClient, Client, Track
-from livoxd.display import line, table
-from livoxd.endpoints import bound
-from livoxd.mavlink.frames import our_orientation
-from tests.live import needs
+from livoxd.common.endpoints import bound
+from livoxd.flight.mavlink.frames import our_orientation
+from livoxd.tools.display import line, table
+from tests.support.live import needs
 
 
 def state(seq, run_id="a", age_s=0):
@@ -147,7 +147,7 @@ def test_the_table_gives_roll_and_pitch_as_a_ground_station_does():
 
 
 def test_the_viewer_draws_size_confidence_and_a_level_ring():
-    drawing, stream = pytest.importorskip("livoxd.viewer.drawing"), Mock()
+    drawing, stream = pytest.importorskip("livoxd.tools.viewer.drawing"), Mock()
     nose_down = Rotation.from_euler("y", 30, degrees=True).as_quat().tolist()
     message = msgpack.unpackb(state(1)) | {"attitude": nose_down}
     message["tracks"][0] |= {"confidence": 0.25, "size_m": 1.5}

@@ -8,7 +8,7 @@ from protocol.errors import Flaw, ProtocolError
 from protocol.frames import Command, CommandFrame
 from protocol.health import HealthCode, health_codes, temperature_celsius
 from protocol.keys import Destination, Key
-from tests.wire import crc16, crc32
+from tests.support.wire import crc16, crc32
 
 
 def framed(head, payload=""):

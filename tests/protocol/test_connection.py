@@ -9,7 +9,7 @@ from protocol.connection import WRITE_GROUPS, Connection, Stage, stream_settings
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Destination, Key
 from protocol.listener import Listener
-from tests import wire
+from tests.support import wire
 
 SETTINGS = stream_settings(*(Destination("127.0.0.1", port + 1, port) for port in (56200, 56300, 56400)))
 NOWHERE = Destination("0.0.0.0", 0, 0)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from protocol import imu, packets, points
 from protocol.errors import Flaw
 from protocol.packets import DataType
-from tests.wire import as_rows, imu_packet, packet, point_packet
+from tests.support.wire import as_rows, imu_packet, packet, point_packet
 
 TYPE_1 = bytes.fromhex(
     "00 4e00 6400 0300 0700 00 01 00 000000000000000000000000 00000000 00ca9a3b00000000"

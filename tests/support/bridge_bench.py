@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from livoxd.client import State, Track, World
-from livoxd.mavlink.bridge import Bridge
-from livoxd.mavlink.outputs import Options
-from livoxd.mavlink.wire import Parser
+from livoxd.flight.mavlink.bridge import Bridge
+from livoxd.flight.mavlink.outputs import Options
+from livoxd.flight.mavlink.wire import Parser
 from livoxd.pipeline.scan import Scan
 from protocol.mask import ViewMask
 

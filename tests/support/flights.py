@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from livoxd.evaluation.scoring import align, score
 from livoxd.pipeline.poses import PoseLog, PoseQueue
 from livoxd.pipeline.replay import Replay
 from livoxd.settings.loading import load_settings
-from livoxd.sim.faults import FlightFaults
-from livoxd.sim.scene import Scene, load_scene
-from livoxd.sim.simulation import START_NS, Simulation
+from livoxd.standins.sim.faults import FlightFaults
+from livoxd.standins.sim.scene import Scene, load_scene
+from livoxd.standins.sim.simulation import START_NS, Simulation
+from livoxd.tools.evaluation.scoring import align, score
 
 SKY = {"ground": False}
 TRIPOD = {"fixed": True, "height": 1.5}

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from livoxd.endpoints import subscription
+from livoxd.common.endpoints import subscription
 
 LIVOXD = (sys.executable, "-m", "livoxd")
 PATIENCE_S = 40

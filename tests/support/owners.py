@@ -10,14 +10,14 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation, Slerp
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.assembler import Assembler
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.poses import PoseLog
-from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import START_NS, Simulation
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import START_NS, Simulation
 from protocol import imu, packets, points
 
 CLOUD_PACKETS = 208
@@ -104,7 +104,7 @@ class Bag:
         return bag
 
     def custom(self, time_ns, xyz, lidar_id=192, late_ns=0):
-        """Its points are packed here for speed. tests/containers.py lets rosbags pack each one."""
+        """Its points are packed here for speed. tests/support/containers.py lets rosbags pack each one."""
         start = int(time_ns[0])
         head = self._header(start), start, len(xyz), lidar_id, np.zeros(3, "u1"), []
         rays = np.zeros(len(xyz), [("time", "<u4"), ("xyz", "<f4", 3), ("rest", "V3" if self.ros1 else "V4")])

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from livoxd.client import _track
-from livoxd.mavlink.sectors import FARTHEST_M, Sectors
+from livoxd.flight.mavlink.sectors import FARTHEST_M, Sectors
 from livoxd.pipeline.replay import Replay
 from livoxd.pipeline.scan import ScanWriter, read_scan
 from livoxd.settings.loading import load_settings
-from livoxd.sim.faults import FlightFaults
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import START_NS, Simulation
+from livoxd.standins.sim.faults import FlightFaults
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import START_NS, Simulation
 from protocol.mask import ViewMask
 
 

@@ -7,12 +7,12 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.flight.service.service import Service
 from livoxd.pipeline.poses import PoseLog
-from livoxd.service.service import Service
 from livoxd.settings.loading import load_settings
-from livoxd.sim.faults import FlightFaults
-from livoxd.sim.simulation import START_NS
+from livoxd.standins.sim.faults import FlightFaults
+from livoxd.standins.sim.simulation import START_NS
 
 
 class _Clock(selectors.DefaultSelector):
@@ -74,7 +74,7 @@ def serve(
         patch.setattr(time, "monotonic_ns", lambda: clock.now_ns)
         patch.setattr(time, "time_ns", lambda: clock.now_ns)
         patch.setattr(time, "monotonic", lambda: clock.now_ns * 1e-9)
-        patch.setattr("livoxd.service.service.receive_poses", receive_poses)
+        patch.setattr("livoxd.flight.service.service.receive_poses", receive_poses)
         service = Service(load_settings(overrides=overrides, environment={}), stack)
         step, link = service._step.tracker.step, service.intake.link
         link.drain, link.obstacle = drain, lambda now: None

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams, address_text
-from livoxd.errors import InputError
-from livoxd.recordings.choice import matching, no_single_match
-from livoxd.recordings.framing import LINK_TYPES, Records, Udp, distinct, udp_in
+from livoxd.common.datagrams import Datagrams, address_text
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.choice import matching, no_single_match
+from livoxd.files.recordings.framing import LINK_TYPES, Records, Udp, distinct, udp_in
 from livoxd.settings.models import Sensor
 from protocol import commands, ports
 from protocol.errors import ProtocolError

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
 from livoxd.settings.models import Sensor
 
 Units = Mapping[str, str | None]  # the serial of each address, where it is known

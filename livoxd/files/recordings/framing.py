@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from livoxd.datagrams import Datagrams, Integers
+from livoxd.common.datagrams import Datagrams, Integers
 from protocol import packets, ports
 from protocol.packets import ROW_BYTES, DataType
 

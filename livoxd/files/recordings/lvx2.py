@@ -7,13 +7,13 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import InputError
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.choice import matching, no_single_match
+from livoxd.files.recordings.clouds.cloud import LATEST_NS
+from livoxd.files.recordings.framing import gather
+from livoxd.files.recordings.stream import ByteStream
 from livoxd.pipeline.clock import NEIGHBOUR_NS
-from livoxd.recordings.choice import matching, no_single_match
-from livoxd.recordings.clouds.cloud import LATEST_NS
-from livoxd.recordings.framing import gather
-from livoxd.recordings.stream import ByteStream
 from livoxd.settings.models import Sensor
 from protocol import packets
 from protocol.keys import decode_text

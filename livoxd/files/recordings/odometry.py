@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from livoxd.datagrams import Integers
+from livoxd.common.datagrams import Integers
+from livoxd.files.recordings.clouds.cloud import Sample, Samples
 from livoxd.pipeline.pose_world import LEVEL_RAD, SLIGHTLY_UP, felt_up, tilt
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog, body_poses
-from livoxd.recordings.clouds.cloud import Sample, Samples
 from tracker.config import Mount
 from tracker.data import Floats
 from tracker.geometry import mount_rotation

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import InputError, needs_extra, reason
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError, needs_extra, reason
+from livoxd.files.recordings import capture, lvx2, pcap, pcapng
+from livoxd.files.recordings.bags import kinds
+from livoxd.files.recordings.clouds import folder, pcd
+from livoxd.files.recordings.clouds.source import CloudSource, Contents
+from livoxd.files.recordings.pose_sources import PoseFile, PoseSource, RecordedOdometry
+from livoxd.files.recordings.stream import ByteStream
 from livoxd.pipeline.replay import Replay
-from livoxd.recordings import capture, lvx2, pcap, pcapng
-from livoxd.recordings.bags import kinds
-from livoxd.recordings.clouds import folder, pcd
-from livoxd.recordings.clouds.source import CloudSource, Contents
-from livoxd.recordings.pose_sources import PoseFile, PoseSource, RecordedOdometry
-from livoxd.recordings.stream import ByteStream
 from livoxd.settings.models import Settings
 from protocol import imu, packets
 from protocol.points import POINT_INTERVAL_NS, POINTS_PER_PACKET
@@ -126,7 +126,7 @@ class Recording:
 
     def _open_bag(self, files: list[Path]) -> _Source:
         with needs_extra("bags", f"reading the bag {self._path}"):
-            from livoxd.recordings.bags.bag import Bag
+            from livoxd.files.recordings.bags.bag import Bag
         bag = Bag(self._path, files, self.settings.bag, self._stack)
         return self._open_clouds(bag.contents(with_pose=not self._pose_file))
 

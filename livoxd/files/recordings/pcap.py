@@ -5,10 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import InputError
-from livoxd.recordings.framing import ETHERNET, UDP_FRAME_HEADER_BYTES, Records, gather, udp_frame_headers
-from livoxd.recordings.stream import ByteStream
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.framing import (
+    ETHERNET,
+    UDP_FRAME_HEADER_BYTES,
+    Records,
+    gather,
+    udp_frame_headers,
+)
+from livoxd.files.recordings.stream import ByteStream
 
 MAX_RECORD_BYTES = 262_144  # tcpdump's and Wireshark's own limit
 _MICROSECONDS, _NANOSECONDS = 0xA1B2C3D4, 0xA1B23C4D

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.recordings.framing import Records
-from livoxd.recordings.stream import ByteStream
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.framing import Records
+from livoxd.files.recordings.stream import ByteStream
 
 MAGIC = b"\n\r\r\n"
 MAX_BLOCK_BYTES = 1 << 24

@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
+from livoxd.files.poses import read_delays, read_poses
+from livoxd.files.recordings.clouds.cloud import Sample
+from livoxd.files.recordings.clouds.follower import Follower
+from livoxd.files.recordings.odometry import Odometry, judge, sound_poses
 from livoxd.pipeline.pose_world import PoseWorld, live_world
 from livoxd.pipeline.poses import PoseLog, PoseQueue, body_poses
-from livoxd.recordings.clouds.cloud import Sample
-from livoxd.recordings.clouds.follower import Follower
-from livoxd.recordings.odometry import Odometry, judge, sound_poses
 from livoxd.settings.models import Settings
-from livoxd.text.poses import read_delays, read_poses
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.errors import InputError, reason
+from livoxd.common.errors import InputError, reason
 
 PIECE_BYTES = 1 << 21  # seven frames: they share the fixed costs of a batch, and still fit a cache
 _PACKED_BYTES = 1 << 14  # unpacked at once, which gives at most 17 MB

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
-from livoxd.axes import Quaternion, Vector
-from livoxd.mavlink.frames import Place, our_orientation, swap_world
+from livoxd.common.axes import Quaternion, Vector
+from livoxd.flight.mavlink.frames import Place, our_orientation, swap_world
 
 SLOWEST_SYNC_NS = 200_000_000  # a round trip
 SYNCS_KEPT = 10

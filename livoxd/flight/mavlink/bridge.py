@@ -6,12 +6,12 @@ from itertools import pairwise
 from typing import Any
 
 from livoxd.client import State
-from livoxd.mavlink.autopilot import LONG_AGO_NS, Autopilot, Pose
-from livoxd.mavlink.outputs import Obstacles, Options, Pace, Targets, why_no_targets
-from livoxd.mavlink.roll import Roll, Vehicle
-from livoxd.mavlink.status import Status
-from livoxd.mavlink.streams import FAST, Streams
-from livoxd.mavlink.wire import Sender
+from livoxd.flight.mavlink.autopilot import LONG_AGO_NS, Autopilot, Pose
+from livoxd.flight.mavlink.outputs import Obstacles, Options, Pace, Targets, why_no_targets
+from livoxd.flight.mavlink.roll import Roll, Vehicle
+from livoxd.flight.mavlink.status import Status
+from livoxd.flight.mavlink.streams import FAST, Streams
+from livoxd.flight.mavlink.wire import Sender
 from livoxd.pipeline.scan import Scan
 
 GROUND_STATION = 255  # its heartbeat arms ArduPilot's failsafe for a lost ground station

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from livoxd.axes import Quaternion, Vector
 from livoxd.client import Track
+from livoxd.common.axes import Quaternion, Vector
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69438e-3  # WGS 84
 

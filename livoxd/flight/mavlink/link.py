@@ -12,8 +12,8 @@ from typing import Any
 
 import serial
 
-from livoxd.errors import InputError, reason
-from livoxd.mavlink.wire import Parser
+from livoxd.common.errors import InputError, reason
+from livoxd.flight.mavlink.wire import Parser
 
 RETRY_S, CONNECT_S = 1.0, 1.0
 DEFAULT_BAUD, SLOWEST_BAUD, FASTEST_BAUD = 115_200, 9_600, 12_000_000

@@ -9,12 +9,12 @@ from dataclasses import replace
 import zmq
 
 from livoxd.client import Client, PosePublisher
-from livoxd.endpoints import Socket, connected
-from livoxd.mavlink.autopilot import LONG_AGO_NS
-from livoxd.mavlink.bridge import QUIET_NS, Bridge
-from livoxd.mavlink.link import Link
-from livoxd.mavlink.outputs import Options
-from livoxd.mavlink.status import Status, StatusLog
+from livoxd.common.endpoints import Socket, connected
+from livoxd.flight.mavlink.autopilot import LONG_AGO_NS
+from livoxd.flight.mavlink.bridge import QUIET_NS, Bridge
+from livoxd.flight.mavlink.link import Link
+from livoxd.flight.mavlink.outputs import Options
+from livoxd.flight.mavlink.status import Status, StatusLog
 from livoxd.pipeline.scan import read_scan, scan_endpoint
 from livoxd.settings.models import Settings
 

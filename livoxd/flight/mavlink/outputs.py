@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from livoxd.client import State, Track
-from livoxd.mavlink.autopilot import LONG_AGO_NS, Autopilot
-from livoxd.mavlink.frames import Target, swap_world
-from livoxd.mavlink.sectors import Sectors
-from livoxd.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
-from livoxd.mavlink.wire import Sender, size_of
+from livoxd.flight.mavlink.autopilot import LONG_AGO_NS, Autopilot
+from livoxd.flight.mavlink.frames import Target, swap_world
+from livoxd.flight.mavlink.sectors import Sectors
+from livoxd.flight.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
+from livoxd.flight.mavlink.wire import Sender, size_of
 from livoxd.pipeline.scan import Scan
 from livoxd.pipeline.warnings import in_words
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from livoxd.mavlink.wire import mavlink
+from livoxd.flight.mavlink.wire import mavlink
 
 LISTEN_NS = 2_200_000_000  # every vehicle beats once a second, and one beat may be lost
 _NO_VEHICLES = {  # some of these name an autopilot's firmware in their heartbeat

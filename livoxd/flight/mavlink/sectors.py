@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.axes import Quaternion, heading_of, turn_between
 from livoxd.client import Track
-from livoxd.mavlink.surfaces import DEEPEST_M, on_floor
+from livoxd.common.axes import Quaternion, heading_of, turn_between
+from livoxd.flight.mavlink.surfaces import DEEPEST_M, on_floor
 from livoxd.pipeline.scan import Scan
 from protocol.mask import HIGHEST_DEG, LOWEST_DEG
 from tracker.data import Floats, Indices, Mask

@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Any
 
-from livoxd.mavlink.wire import COMPONENT, mavlink, size_of
+from livoxd.flight.mavlink.wire import COMPONENT, mavlink, size_of
 
 FAST = "ATTITUDE_QUATERNION", "LOCAL_POSITION_NED"
 RATES_HZ = (50, 25, 20, 15, 10, 5, 2, 1)  # ArduPlane and Rover deny more than 40

@@ -6,8 +6,8 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega
 
-from livoxd.mavlink.frames import Target
-from livoxd.mavlink.sectors import FARTHEST_M, SECTOR_DEG
+from livoxd.flight.mavlink.frames import Target
+from livoxd.flight.mavlink.sectors import FARTHEST_M, SECTOR_DEG
 
 mavlink: Any = ardupilotmega  # the common messages, and those that ArduPilot adds
 

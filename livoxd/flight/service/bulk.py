@@ -8,7 +8,7 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from livoxd.datagrams import Integers
+from livoxd.common.datagrams import Integers
 from protocol.packets import ROW_BYTES, Rows
 
 _SO_TIMESTAMPNS = 35

@@ -5,7 +5,7 @@ import time
 from contextlib import closing, suppress
 from ipaddress import IPv4Address
 
-from livoxd.service.network import BROADCAST, udp_socket
+from livoxd.common.network import BROADCAST, udp_socket
 from protocol import ports
 from protocol.commands import Identity
 from protocol.errors import ProtocolError

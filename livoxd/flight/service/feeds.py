@@ -9,12 +9,12 @@ from typing import Any
 import msgpack
 import zmq
 
-from livoxd.endpoints import Socket, bound
-from livoxd.errors import InputError, reason
+from livoxd.common.endpoints import Socket, bound
+from livoxd.common.errors import InputError, reason
+from livoxd.flight.service.trouble import Trouble
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.cloud import CloudWriter
 from livoxd.pipeline.scan import ScanWriter, scan_endpoint
-from livoxd.service.trouble import Trouble
 from livoxd.settings.models import Settings
 from protocol.mask import ViewMask
 from tracker import Tracker

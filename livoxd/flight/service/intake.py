@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.flight.service.freshness import OLDEST_PACKET_NS
+from livoxd.flight.service.link import Link
+from livoxd.flight.service.receiver import BUFFER_BYTES_A_SECOND
 from livoxd.pipeline.assembler import Assembler, Sweep
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.monitor import Monitor
-from livoxd.service.freshness import OLDEST_PACKET_NS
-from livoxd.service.link import Link
-from livoxd.service.receiver import BUFFER_BYTES_A_SECOND
 from livoxd.settings.models import Settings
 from protocol.connection import Stage
 from protocol.frames import CommandFrame

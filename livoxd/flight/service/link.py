@@ -4,12 +4,12 @@ import logging
 from contextlib import suppress
 from typing import NamedTuple
 
-from livoxd.datagrams import Datagrams
+from livoxd.common import network
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.network import AddressMissing
+from livoxd.flight.service.discovery import Discovery
+from livoxd.flight.service.receiver import WANTED_BUFFER_BYTES, Receiver
 from livoxd.pipeline.counters import Counters
-from livoxd.service import network
-from livoxd.service.discovery import Discovery
-from livoxd.service.network import AddressMissing
-from livoxd.service.receiver import WANTED_BUFFER_BYTES, Receiver
 from livoxd.settings.models import Sensor
 from protocol.commands import Identity, name_of
 from protocol.connection import MISSES_TO_LOSE, Connection, Stage

@@ -14,12 +14,12 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from livoxd.flight.service.feeds import Feed
+from livoxd.flight.service.freshness import SILENT_NS
+from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.recorder import Recorder
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import WARNINGS
-from livoxd.service.feeds import Feed
-from livoxd.service.freshness import SILENT_NS
-from livoxd.service.intake import Intake
-from livoxd.service.recorder import Recorder
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key, WorkState

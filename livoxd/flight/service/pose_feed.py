@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from livoxd.endpoints import Socket
+from livoxd.common.endpoints import Socket
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog
 

@@ -7,10 +7,10 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.network import BROADCAST, AddressMissing, interface_index, join_group, udp_socket
+from livoxd.flight.service import bulk
 from livoxd.pipeline.counters import Counters
-from livoxd.service import bulk
-from livoxd.service.network import BROADCAST, AddressMissing, interface_index, join_group, udp_socket
 from livoxd.settings.models import Sensor
 from protocol import ports
 from protocol.connection import stream_settings

@@ -11,14 +11,14 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import reason
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import reason
+from livoxd.files.poses import delay_line, pose_lines
+from livoxd.files.recordings import pcap
+from livoxd.flight.service.trouble import Trouble
 from livoxd.pipeline.poses import Delay, PoseLog
-from livoxd.recordings import pcap
-from livoxd.service.trouble import Trouble
 from livoxd.settings.models import Record, Settings
 from livoxd.settings.reference import as_toml
-from livoxd.text.poses import delay_line, pose_lines
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Mapping
 
+from livoxd.flight.service.link import Obstacle
+from livoxd.flight.service.systemd import Notifier
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import in_words
-from livoxd.service.link import Obstacle
-from livoxd.service.systemd import Notifier
 
 log = logging.getLogger(__name__)
 

@@ -12,23 +12,23 @@ from itertools import pairwise
 
 import msgpack
 
-from livoxd.datagrams import Datagrams
-from livoxd.endpoints import bound, connected
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.endpoints import bound, connected
+from livoxd.flight.service.feeds import Feeds
+from livoxd.flight.service.freshness import Freshness, Idle
+from livoxd.flight.service.intake import SHORTEST_SLEEP_S, Intake
+from livoxd.flight.service.metrics import Metrics
+from livoxd.flight.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
+from livoxd.flight.service.recorder import Packets, Poses, Recorder, Rotation
+from livoxd.flight.service.reporter import Reporter
+from livoxd.flight.service.snapshot import snapshot
+from livoxd.flight.service.spared_imu import SparedImu
+from livoxd.flight.service.systemd import Notifier
+from livoxd.flight.service.web import Pages
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.pose_world import live_world
 from livoxd.pipeline.poses import PoseQueue, body_poses
 from livoxd.pipeline.step import Step
-from livoxd.service.feeds import Feeds
-from livoxd.service.freshness import Freshness, Idle
-from livoxd.service.intake import SHORTEST_SLEEP_S, Intake
-from livoxd.service.metrics import Metrics
-from livoxd.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
-from livoxd.service.recorder import Packets, Poses, Recorder, Rotation
-from livoxd.service.reporter import Reporter
-from livoxd.service.snapshot import snapshot
-from livoxd.service.spared_imu import SparedImu
-from livoxd.service.systemd import Notifier
-from livoxd.service.web import Pages
 from livoxd.settings.models import Settings
 from tracker import Estimate
 

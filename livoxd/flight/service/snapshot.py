@@ -5,9 +5,9 @@ import time
 import numpy as np
 from pydantic import BaseModel
 
+from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.recorder import RecordingState
 from livoxd.pipeline.monitor import Monitor
-from livoxd.service.intake import Intake
-from livoxd.service.recorder import RecordingState
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key

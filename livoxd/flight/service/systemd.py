@@ -5,7 +5,7 @@ import socket
 import time
 from contextlib import suppress
 
-from livoxd.text.problems import printable
+from livoxd.common.problems import printable
 
 FEEDS_A_TIMEOUT = 4
 

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 
-from livoxd.errors import reason
-from livoxd.service.trouble import Trouble
+from livoxd.common.errors import reason
+from livoxd.flight.service.trouble import Trouble
 
 log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from ipaddress import IPv4Address
 
-from livoxd.emulator.faults import HEALTH_CODES, MASKS, Fault
-from livoxd.emulator.masking import stored_mask
+from livoxd.standins.emulator.faults import HEALTH_CODES, MASKS, Fault
+from livoxd.standins.emulator.masking import stored_mask
 from protocol import commands, keys, ports
 from protocol.commands import MID_360, Identity, Result
 from protocol.frames import Command, CommandFrame

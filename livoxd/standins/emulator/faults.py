@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.mistiming import Shift, mistimed
-from livoxd.errors import InputError
-from livoxd.text.problems import nearest
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.common.problems import nearest
+from livoxd.standins.emulator.mistiming import Shift, mistimed
 from protocol import packets, points
 from protocol.imu import GRAVITY_M_S2
 from protocol.packets import DataType

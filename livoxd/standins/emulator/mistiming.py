@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
 from protocol import packets
 from protocol.packets import DataType
 

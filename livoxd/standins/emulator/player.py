@@ -13,12 +13,12 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.device import Device
-from livoxd.emulator.faults import Fault, StreamFaults
-from livoxd.emulator.masking import hide_rays
-from livoxd.errors import InputError
-from livoxd.service.network import BROADCAST, LOOPBACK, AddressMissing, udp_socket
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.common.network import BROADCAST, LOOPBACK, AddressMissing, udp_socket
+from livoxd.standins.emulator.device import Device
+from livoxd.standins.emulator.faults import Fault, StreamFaults
+from livoxd.standins.emulator.masking import hide_rays
 from protocol import packets, points, ports
 from protocol.errors import ProtocolError
 from protocol.frames import MAX_BYTES, Command, CommandFrame

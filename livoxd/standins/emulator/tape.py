@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
 from protocol import imu, packets
 from protocol.packets import DataType
 from protocol.points import PACKET_INTERVAL_NS

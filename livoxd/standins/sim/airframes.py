@@ -4,8 +4,8 @@ from math import pi, tau
 
 import numpy as np
 
-from livoxd.sim.parts import Form, Kit, Material, Parts, polar
-from livoxd.sim.scene import Target
+from livoxd.standins.sim.parts import Form, Kit, Material, Parts, polar
+from livoxd.standins.sim.scene import Target
 from tracker.data import Floats
 
 REACH_M = 52.0  # of a 550-class drone or a larger one, at a reflectance of 1

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.sim.parts import Form, Parts, local
-from livoxd.sim.shapes import BEAM_RAD, Rays
+from livoxd.standins.sim.parts import Form, Parts, local
+from livoxd.standins.sim.shapes import BEAM_RAD, Rays
 from tracker.data import Floats, Indices, Mask
 
 COLUMNS, ROWS = 256, 128  # of the bins that rays are sorted into: 1.4° each way

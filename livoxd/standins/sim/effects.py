@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from livoxd.sim.scene import Air, Sensor
+from livoxd.standins.sim.scene import Air, Sensor
 from tracker.data import Floats, Indices
 
 LASERS = 4  # a ray's neighbour in space is this many later

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.device import Device, default_serial
-from livoxd.emulator.faults import KINDS, REPORTED, Fault, StreamFaults
-from livoxd.emulator.masking import hide_rays
-from livoxd.errors import InputError
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
 from livoxd.pipeline.poses import PoseLog
-from livoxd.sim.pose_faults import POSE_KINDS, spoil_poses
+from livoxd.standins.emulator.device import Device, default_serial
+from livoxd.standins.emulator.faults import KINDS, REPORTED, Fault, StreamFaults
+from livoxd.standins.emulator.masking import hide_rays
+from livoxd.standins.sim.pose_faults import POSE_KINDS, spoil_poses
 from protocol import packets
 from protocol.mask import ViewMask
 

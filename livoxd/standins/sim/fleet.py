@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from livoxd.sim import airframes
-from livoxd.sim.caster import Placed, free_paths
-from livoxd.sim.motion import Attitude, Flight, banked
-from livoxd.sim.parts import Parts, motion_at
-from livoxd.sim.scene import Target
+from livoxd.standins.sim import airframes
+from livoxd.standins.sim.caster import Placed, free_paths
+from livoxd.standins.sim.motion import Attitude, Flight, banked
+from livoxd.standins.sim.parts import Parts, motion_at
+from livoxd.standins.sim.scene import Target
 from tracker.data import Floats, Mask
 
 TURN_DEG_S = 60.0

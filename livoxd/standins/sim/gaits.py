@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.sim.motion import STEP_S, Attitude, Flight, steps_in, wobble
-from livoxd.sim.routes import Surroundings, fly_observer
-from livoxd.sim.scene import Scene
+from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, steps_in, wobble
+from livoxd.standins.sim.routes import Surroundings, fly_observer
+from livoxd.standins.sim.scene import Scene
 
 STRIDE_HZ = (1.6, 2.1)
 BOB_M = 0.02

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from livoxd.sim.caster import Placed, fading, free_paths
-from livoxd.sim.parts import Form, Parts, local, motion_at
-from livoxd.sim.routes import Surroundings
-from livoxd.sim.scene import Scene
-from livoxd.sim.scenery.layout import lay_out
-from livoxd.sim.shapes import Rays
+from livoxd.standins.sim.caster import Placed, fading, free_paths
+from livoxd.standins.sim.parts import Form, Parts, local, motion_at
+from livoxd.standins.sim.routes import Surroundings
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.scenery.layout import lay_out
+from livoxd.standins.sim.shapes import Rays
 from tracker.data import Floats, Indices, Mask
 
 OPEN_AIR_M = 3.0  # no clearance is measured beyond this

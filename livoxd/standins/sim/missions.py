@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.sim.landscape import OPEN_AIR_M, Landscape
-from livoxd.sim.motion import STEP_S, Flight, wobble
-from livoxd.sim.scene import Target
+from livoxd.common.errors import InputError
+from livoxd.standins.sim.landscape import OPEN_AIR_M, Landscape
+from livoxd.standins.sim.motion import STEP_S, Flight, wobble
+from livoxd.standins.sim.scene import Target
 from tracker.data import Floats, Indices
 
 DRAWS, ROUNDS, GLANCES = 24, 50, 10

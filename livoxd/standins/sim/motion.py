@@ -7,7 +7,7 @@ from math import hypot, sqrt
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.sim.scene import Flyer
+from livoxd.standins.sim.scene import Flyer
 from protocol.imu import GRAVITY_M_S2
 from tracker.data import Floats, Indices
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from livoxd.emulator.faults import Fault, Kind
 from livoxd.pipeline.poses import PoseLog
+from livoxd.standins.emulator.faults import Fault, Kind
 from tracker.data import Floats
 
 POSE_KINDS = {

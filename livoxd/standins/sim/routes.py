@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.sim.motion import Flight, NextWaypoint, fly
-from livoxd.sim.scene import Flyer, Observer, Target
+from livoxd.standins.sim.motion import Flight, NextWaypoint, fly
+from livoxd.standins.sim.scene import Flyer, Observer, Target
 from tracker.data import Floats, Mask
 
 CLEARANCE_M = 2.0  # what a pilot leaves around a straight leg; corners are cut closer

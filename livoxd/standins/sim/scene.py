@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
-from livoxd.errors import InputError
-from livoxd.sim.pattern import HIGHEST_DEG, LOWEST_DEG
-from livoxd.text.files import looks_like_text, parse_toml, read_text
-from livoxd.text.problems import describe, nearest
+from livoxd.common.errors import InputError
+from livoxd.common.problems import describe, nearest
+from livoxd.common.text import looks_like_text, parse_toml, read_text
+from livoxd.standins.sim.pattern import HIGHEST_DEG, LOWEST_DEG
 from tracker.config import Section, Triple
 
 _NAMED = resources.files(__package__) / "scenes"

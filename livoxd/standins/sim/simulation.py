@@ -5,23 +5,23 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.datagrams import Datagrams, Integers
-from livoxd.evaluation.truth import Truth
+from livoxd.common.datagrams import Datagrams, Integers
+from livoxd.files.truth import Truth
 from livoxd.pipeline.poses import PoseLog
-from livoxd.sim import pattern
-from livoxd.sim.caster import cast
-from livoxd.sim.effects import disturb
-from livoxd.sim.fleet import Body, together
-from livoxd.sim.gaits import move_observer
-from livoxd.sim.landscape import Landscape
-from livoxd.sim.missions import Airspace, Pilot
-from livoxd.sim.motion import STEP_S, Flight
-from livoxd.sim.parts import Kit
-from livoxd.sim.routes import Surroundings, fly_target
-from livoxd.sim.scene import Scene, Target
-from livoxd.sim.scenery.traffic import carrier
-from livoxd.sim.shapes import Rays, cast_airframe, nearest_hits
-from livoxd.sim.world import World
+from livoxd.standins.sim import pattern
+from livoxd.standins.sim.caster import cast
+from livoxd.standins.sim.effects import disturb
+from livoxd.standins.sim.fleet import Body, together
+from livoxd.standins.sim.gaits import move_observer
+from livoxd.standins.sim.landscape import Landscape
+from livoxd.standins.sim.missions import Airspace, Pilot
+from livoxd.standins.sim.motion import STEP_S, Flight
+from livoxd.standins.sim.parts import Kit
+from livoxd.standins.sim.routes import Surroundings, fly_target
+from livoxd.standins.sim.scene import Scene, Target
+from livoxd.standins.sim.scenery.traffic import carrier
+from livoxd.standins.sim.shapes import Rays, cast_airframe, nearest_hits
+from livoxd.standins.sim.world import World
 from protocol import imu, points
 from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS, POINTS_PER_PACKET
 from tracker.data import Floats, Frame, ImuSamples, Indices, Poses

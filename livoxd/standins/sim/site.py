@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
 from livoxd.pipeline.poses import PoseLog
-from livoxd.sim.routes import Surroundings
-from livoxd.sim.scene import Observer, Scene
-from livoxd.sim.shapes import Rays
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.sim.routes import Surroundings
+from livoxd.standins.sim.scene import Observer, Scene
+from livoxd.standins.sim.shapes import Rays
+from livoxd.standins.sim.simulation import Simulation
 from protocol import packets, points
 from protocol.packets import DataType
 from protocol.points import PACKET_INTERVAL_NS, POINTS_PER_PACKET

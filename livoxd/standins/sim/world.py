@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from livoxd.sim.scene import Scene, Thing
-from livoxd.sim.shapes import Rays, cast_box, cast_crown, cast_rod, nearest_hits, through_ellipsoid
+from livoxd.standins.sim.scene import Scene, Thing
+from livoxd.standins.sim.shapes import Rays, cast_box, cast_crown, cast_rod, nearest_hits, through_ellipsoid
 from tracker.data import Floats, Mask
 
 LEAF_FREE_PATH_M = 1.5

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from livoxd.flight.service.receiver import WANTED_BUFFER_BYTES
+from livoxd.flight.service.snapshot import Snapshot
 from livoxd.pipeline.clock import MAX_DRIFT
-from livoxd.service.receiver import WANTED_BUFFER_BYTES
-from livoxd.service.snapshot import Snapshot
 from protocol import imu, mask
 from protocol.commands import name_of
 from protocol.health import ERROR_STATE_REMEDY, HealthCode

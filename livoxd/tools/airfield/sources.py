@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 
 from pydantic import ValidationError
 
-from livoxd.endpoints import subscription
-from livoxd.errors import InputError, reason
+from livoxd.common.endpoints import subscription
+from livoxd.common.errors import InputError, reason
+from livoxd.common.network import LOOPBACK, interfaces
+from livoxd.flight.service.discovery import listen_for_sensors
+from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.recorder import RecordingState, spare_mb
+from livoxd.flight.service.snapshot import Snapshot, snapshot
 from livoxd.pipeline.assembler import Sweep
-from livoxd.service.discovery import listen_for_sensors
-from livoxd.service.intake import Intake
-from livoxd.service.network import LOOPBACK, interfaces
-from livoxd.service.recorder import RecordingState, spare_mb
-from livoxd.service.snapshot import Snapshot, snapshot
 from livoxd.settings.models import Record, Settings
 
 Source = Callable[[float], Snapshot]  # lets so many seconds pass first

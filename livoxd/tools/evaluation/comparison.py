@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.evaluation.scoring import Alignment, align, score
 from livoxd.pipeline.assembler import Assembler
 from livoxd.pipeline.counters import Counters
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.settings.models import Settings
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.tools.evaluation.scoring import Alignment, align, score
 from tracker import Tracker
 
 # A column's preset, and what it changes in it.

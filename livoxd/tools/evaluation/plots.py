@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from livoxd.errors import InputError
-from livoxd.evaluation.scoring import MATCH_M, NEAR_M, Alignment
-from livoxd.outputs import replacing
+from livoxd.common.errors import InputError
+from livoxd.files.outputs import replacing
+from livoxd.tools.evaluation.scoring import MATCH_M, NEAR_M, Alignment
 from tracker.data import Floats
 
 _FORMATS = (".png", ".svg", ".pdf", ".jpg")

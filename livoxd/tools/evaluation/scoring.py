@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from livoxd.errors import InputError
-from livoxd.evaluation.truth import Truth, truth_at
+from livoxd.common.errors import InputError
+from livoxd.files.truth import Truth, truth_at
 from livoxd.pipeline.messages import Message
 from tracker.data import Floats, Mask
 

@@ -8,10 +8,10 @@ import rerun as rr
 import rerun.blueprint as rrb
 from scipy.spatial.transform import Rotation
 
-from livoxd.evaluation.scoring import CHI2_3_95
 from livoxd.pipeline.cloud import unpacked
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.warnings import in_words
+from livoxd.tools.evaluation.scoring import CHI2_3_95
 
 TRAIL_MESSAGES = 30
 HORIZON_M = 5.0

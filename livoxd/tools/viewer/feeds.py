@@ -6,11 +6,11 @@ import time
 
 import msgpack
 
-from livoxd.endpoints import connected, subscription
+from livoxd.common.endpoints import connected, subscription
+from livoxd.files.recordings.opener import Recording
 from livoxd.pipeline.cloud import CloudWriter
-from livoxd.recordings.opener import Recording
 from livoxd.settings.models import Settings
-from livoxd.viewer.drawing import Drawing
+from livoxd.tools.viewer.drawing import Drawing
 
 log = logging.getLogger(__name__)
 PATIENCE_S = 1.0

@@ -6,8 +6,8 @@ import subprocess
 import sys
 import time
 
-from livoxd.errors import RunError
-from livoxd.service.network import LOOPBACK, free_port
+from livoxd.common.errors import RunError
+from livoxd.common.network import LOOPBACK, free_port
 
 START_TIMEOUT_S = 30.0
 

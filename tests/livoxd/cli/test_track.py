@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.live import livoxd, refusal
+from tests.support.live import livoxd, refusal
 
 
 def test_writes_a_message_for_each_frame_on_the_captures_clock(sky, tmp_path):

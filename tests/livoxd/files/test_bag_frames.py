@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
+from livoxd.files.poses import pose_lines
 from livoxd.pipeline.poses import PoseLog
-from livoxd.sim.simulation import START_NS
-from livoxd.text.poses import pose_lines
-from tests.live import livoxd
-from tests.owners import Bag, assert_gives_back, assert_has_imu, flown, read, tracked, turn
+from livoxd.standins.sim.simulation import START_NS
+from tests.support.live import livoxd
+from tests.support.owners import Bag, assert_gives_back, assert_has_imu, flown, read, tracked, turn
 
 PITCHED, INVERTED, TWISTED = (0, 30, 0), (180, 0, 0), (180, 20, -45)
 OFFSET = (0.1, -0.05, 0.2)

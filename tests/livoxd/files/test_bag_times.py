@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from livoxd.errors import InputError
-from livoxd.sim.simulation import START_NS
-from tests.owners import (
+from livoxd.common.errors import InputError
+from livoxd.standins.sim.simulation import START_NS
+from tests.support.owners import (
     CLOUD_PACKETS,
     CLOUD_RAYS,
     Bag,

@@ -11,14 +11,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livoxd.errors import InputError
-from livoxd.recordings.opener import open_recording
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.simulation import START_NS
-from tests import containers, wire
-from tests.owners import Bag, assert_gives_back, assert_has_imu, flown, read, tracked
+from livoxd.standins.sim.simulation import START_NS
+from tests.support import containers, wire
+from tests.support.owners import Bag, assert_gives_back, assert_has_imu, flown, read, tracked
 
-FOREIGN = Path(__file__).parents[1] / "foreign"
+FOREIGN = Path(__file__).parents[2] / "foreign"
 NUMBERS = np.arange(40)
 FOREIGN_XYZ = np.column_stack([5 + NUMBERS / 4, -NUMBERS / 8, np.full(40, 2)])
 BAGS = [

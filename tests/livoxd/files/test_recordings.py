@@ -8,17 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.device import Device
-from livoxd.errors import InputError
-from livoxd.recordings.opener import open_recording
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.files.poses import pose_lines
+from livoxd.files.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
-from livoxd.text.poses import pose_lines
+from livoxd.standins.emulator.device import Device
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
 from protocol import imu, packets, points
-from tests import containers
-from tests.live import livoxd, needs, refusal
+from tests.support import containers
+from tests.support.live import livoxd, needs, refusal
 
 SCENE = {
     "seconds": 2.4,

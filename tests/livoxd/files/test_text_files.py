@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from livoxd.errors import InputError
-from livoxd.evaluation.truth import read_truth
+from livoxd.common.errors import InputError
+from livoxd.files.poses import read_poses
+from livoxd.files.truth import read_truth
 from livoxd.settings.loading import load_settings
 from livoxd.settings.reference import as_markdown
-from livoxd.sim.scene import load_scene
-from livoxd.text.poses import read_poses
-from tests.live import livoxd
+from livoxd.standins.sim.scene import load_scene
+from tests.support.live import livoxd
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252", "cp850"]
 POSES = {

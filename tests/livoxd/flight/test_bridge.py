@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-from livoxd.logs import RateLimit
-from livoxd.mavlink.status import Status, StatusLog
-from livoxd.mavlink.wire import Parser
-from tests.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot
-from tests.bridge_bench import Bench
+from livoxd.common.logs import RateLimit
+from livoxd.flight.mavlink.status import Status, StatusLog
+from livoxd.flight.mavlink.wire import Parser
+from tests.support.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot
+from tests.support.bridge_bench import Bench
 
 BOTH = pytest.mark.parametrize("make", [PX4, ArduPilot])
 FOLLOW, EVERYTHING = ["follow-target"], ["follow-target", "adsb", "obstacles"]

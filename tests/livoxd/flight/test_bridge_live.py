@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from livoxd.endpoints import bound
-from livoxd.mavlink.frames import Place, our_orientation
-from tests.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot, Running
-from tests.live import eventually, livoxd, refusal
+from livoxd.common.endpoints import bound
+from livoxd.flight.mavlink.frames import Place, our_orientation
+from tests.support.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot, Running
+from tests.support.live import eventually, livoxd, refusal
 
 POSED = "the service gives no fresh state"  # all that is amiss once poses flow, where no service runs
 

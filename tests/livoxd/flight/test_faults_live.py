@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import zmq
 
-from livoxd.endpoints import bound
-from livoxd.service.bulk import LinuxReader, PortableReader
-from tests.live import eventually, refusal
+from livoxd.common.endpoints import bound
+from livoxd.flight.service.bulk import LinuxReader, PortableReader
+from tests.support.live import eventually, refusal
 
 
 def rehearse(rig, sky, *faults, **settings):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from livoxd.flight.service.freshness import Freshness, Idle
+from livoxd.flight.service.spared_imu import SparedImu
 from livoxd.pipeline.assembler import Sweep
-from livoxd.service.freshness import Freshness, Idle
-from livoxd.service.spared_imu import SparedImu
 from tracker import Frame, ImuSamples
 
 MS = 10**6

@@ -7,18 +7,18 @@ import struct
 import numpy as np
 import pytest
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.device import Device
-from livoxd.emulator.masking import hide_rays
+from livoxd.common.datagrams import Datagrams
 from livoxd.pipeline.replay import Replay
 from livoxd.settings.loading import load_settings
+from livoxd.standins.emulator.device import Device
+from livoxd.standins.emulator.masking import hide_rays
 from protocol import commands, points
 from protocol.frames import Command, CommandFrame
 from protocol.mask import ViewMask
 from protocol.packets import DataType
-from tests import wire
-from tests.flights import SKY, TRIPOD, Flight
-from tests.live import eventually, livoxd
+from tests.support import wire
+from tests.support.flights import SKY, TRIPOD, Flight
+from tests.support.live import eventually, livoxd
 
 RIGHT_HALF = struct.pack("<iiiiI", 180, 359, -9, 59, 0)
 

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from protocol.frames import Command, CommandFrame
-from tests.live import LIVOXD, eventually
+from tests.support.live import LIVOXD, eventually
 
 HOST, SENSOR, OTHER = "10.77.0.50", "10.77.0.12", "10.77.0.13"
 GROUP = "239.1.1.5"

@@ -8,15 +8,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from livoxd.client import Track
-from livoxd.endpoints import connected
-from livoxd.mavlink.sectors import CLEAR, Sectors
+from livoxd.common.endpoints import connected
+from livoxd.flight.mavlink.sectors import CLEAR, Sectors
+from livoxd.flight.service.feeds import Feeds
 from livoxd.pipeline.assembler import Sweep
 from livoxd.pipeline.scan import Scan, ScanWriter, read_scan, scan_endpoint
-from livoxd.service.feeds import Feeds
 from livoxd.settings.loading import load_settings
 from protocol.mask import ViewMask, Window
-from tests.live import eventually
-from tests.surroundings import fly, wall_errors
+from tests.support.live import eventually
+from tests.support.surroundings import fly, wall_errors
 from tracker import Frame, Tracker
 
 LEVEL = (0, 0, 0, 1)

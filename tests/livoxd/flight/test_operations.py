@@ -9,18 +9,18 @@ from pathlib import Path
 
 import pytest
 
-from livoxd.airfield.checks import NAMES, examine
-from livoxd.airfield.sources import own_link
-from livoxd.datagrams import Datagrams
-from livoxd.endpoints import bound, connected
-from livoxd.logs import BURST, HOLD_S, Log
-from livoxd.service import recorder
-from livoxd.service.feeds import Feed
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.endpoints import bound, connected
+from livoxd.common.logs import BURST, HOLD_S, Log
+from livoxd.flight.service import recorder
+from livoxd.flight.service.feeds import Feed
 from livoxd.settings.loading import load_settings
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
-from tests import virtual_host, wire
-from tests.live import eventually, livoxd
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.tools.airfield.checks import NAMES, examine
+from livoxd.tools.airfield.sources import own_link
+from tests.support import virtual_host, wire
+from tests.support.live import eventually, livoxd
 
 
 def test_it_tracks_while_every_watcher_fails_and_each_comes_back(rig, sky):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from livoxd.evaluation.scoring import align, score
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
-from tests.flights import SKY, TRIPOD, Flight
-from tests.virtual_host import serve
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.tools.evaluation.scoring import align, score
+from tests.support.flights import SKY, TRIPOD, Flight
+from tests.support.virtual_host import serve
 
 NEARBY = {"range": (8, 14), "elevation_deg": (15, 30)}
 

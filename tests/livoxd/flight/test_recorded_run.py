@@ -8,13 +8,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from livoxd.cli import livoxd
+from livoxd.files.poses import pose_lines
+from livoxd.flight.service import recorder
 from livoxd.pipeline.poses import PoseLog
-from livoxd.service import recorder
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import Simulation
-from livoxd.text.poses import pose_lines
-from tests.flights import without
-from tests.virtual_host import serve
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import Simulation
+from tests.support.flights import without
+from tests.support.virtual_host import serve
 
 TARGET = {"range": (8, 12), "elevation_deg": (20, 26)}
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests import wire
-from tests.live import eventually, livoxd, refusal
+from tests.support import wire
+from tests.support.live import eventually, livoxd, refusal
 
 FIELDS = {
     "schema",

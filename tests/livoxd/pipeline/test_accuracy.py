@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from livoxd.pipeline.poses import PoseLog
-from tests.flights import SKY, TRIPOD, Flight, without
-from tests.live import livoxd
+from tests.support.flights import SKY, TRIPOD, Flight, without
+from tests.support.live import livoxd
 
 NEAR = {"range": (8, 16), "elevation_deg": (15, 30)}
 

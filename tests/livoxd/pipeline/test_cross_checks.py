@@ -6,10 +6,10 @@ import pytest
 
 from benchmarks.own_motion import keeping, motions, spoiled, warned_s
 from livoxd.client import PosePublisher
-from livoxd.sim.scene import Scene, load_scene
-from livoxd.sim.simulation import Simulation
-from tests.flights import SKY, Flight
-from tests.live import livoxd
+from livoxd.standins.sim.scene import Scene, load_scene
+from livoxd.standins.sim.simulation import Simulation
+from tests.support.flights import SKY, Flight
+from tests.support.live import livoxd
 
 START_S, END_S = 4, 8
 SLOW_TO_TELL = "pose-lead=1", "imu-lead=1.8", "imu-gyro-scale=2"  # for a second, they look like other faults

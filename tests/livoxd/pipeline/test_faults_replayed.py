@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from livoxd.datagrams import Datagrams
-from livoxd.emulator.faults import Fault, StreamFaults
-from livoxd.errors import InputError
-from livoxd.sim.simulation import START_NS
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.standins.emulator.faults import Fault, StreamFaults
+from livoxd.standins.sim.simulation import START_NS
 from protocol import packets
-from tests.flights import SKY, TRIPOD, Flight
+from tests.support.flights import SKY, TRIPOD, Flight
 
 OPEN_SKY = {"seconds": 12, "scenery": SKY, "targets": [{"range": (8, 16), "elevation_deg": (18, 28)}]}
 SEED = 2

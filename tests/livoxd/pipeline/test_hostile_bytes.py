@@ -8,14 +8,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from livoxd.datagrams import Datagrams
-from livoxd.logs import Lines, RateLimit
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.logs import Lines, RateLimit
+from livoxd.flight.service.pose_feed import parse_pose
 from livoxd.pipeline.replay import Replay
-from livoxd.service.pose_feed import parse_pose
 from livoxd.settings.models import Settings
 from protocol import commands
 from protocol.frames import CommandFrame
-from tests import wire
+from tests.support import wire
 from tracker import Frame, ImuSamples, Poses, Tracker
 
 _times = st.integers(0, 3 * 10**8) | st.integers(0, 2**64 - 1)

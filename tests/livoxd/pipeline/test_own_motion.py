@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.own_motion import INPUTS, drifts, exact_route, framed, keeping, motions
 from livoxd.pipeline.poses import PoseQueue
-from livoxd.sim.scene import Scene, load_scene
-from livoxd.sim.simulation import Simulation
-from tests.flights import SKY, TRIPOD
+from livoxd.standins.sim.scene import Scene, load_scene
+from livoxd.standins.sim.simulation import Simulation
+from tests.support.flights import SKY, TRIPOD
 from tracker.config import Mount
 from tracker.data import Poses
 from tracker.ego.observer import Observer

@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.pipeline.pose_world import FeltWorld
 from livoxd.pipeline.poses import PoseLog, body_poses
-from livoxd.sim.scene import Scene
-from livoxd.sim.simulation import START_NS, Simulation
-from tests.virtual_host import serve
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.simulation import START_NS, Simulation
+from tests.support.virtual_host import serve
 from tracker import Frame, ImuSamples, Poses
 from tracker.config import Mount
 

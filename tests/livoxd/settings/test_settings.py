@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from livoxd.errors import InputError
+from livoxd.common.errors import InputError
 from livoxd.settings.loading import load_settings
-from tests.live import refusal
+from tests.support.live import refusal
 
 
 def test_later_layers_win(tmp_path):

@@ -3,14 +3,14 @@ import struct
 
 import pytest
 
-from livoxd.emulator.device import Device
+from livoxd.standins.emulator.device import Device
 from protocol import commands, keys, packets
 from protocol.commands import Identity, Result
 from protocol.connection import stream_settings
 from protocol.frames import Command, CommandFrame
 from protocol.keys import Destination, Key, WorkState
-from tests import wire
-from tests.live import eventually
+from tests.support import wire
+from tests.support.live import eventually
 
 TO = Destination("127.0.0.1", 56301, 56300)
 

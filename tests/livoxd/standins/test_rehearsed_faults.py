@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from livoxd.datagrams import Datagrams
+from livoxd.common.datagrams import Datagrams
+from livoxd.files.recordings import pcap
+from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.poses import PoseLog
-from livoxd.recordings import pcap
-from livoxd.recordings.opener import open_recording
 from livoxd.settings.loading import load_settings
-from livoxd.sim.faults import FlightFaults
-from tests import wire
-from tests.live import livoxd, refusal
+from livoxd.standins.sim.faults import FlightFaults
+from tests.support import wire
+from tests.support.live import livoxd, refusal
 
 STEP_NS = 5_000_000
 

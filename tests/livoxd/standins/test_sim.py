@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import InputError
-from livoxd.evaluation.truth import read_truth, truth_at
-from livoxd.sim.caster import Placed, cast, crossing
-from livoxd.sim.motion import Flight, banked
-from livoxd.sim.parts import Kit, motion_at
-from livoxd.sim.pattern import ray_directions
-from livoxd.sim.scene import NAMES, Scene, load_scene
-from livoxd.sim.shapes import Rays
-from livoxd.sim.simulation import START_NS, Simulation
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.files.truth import read_truth, truth_at
+from livoxd.standins.sim.caster import Placed, cast, crossing
+from livoxd.standins.sim.motion import Flight, banked
+from livoxd.standins.sim.parts import Kit, motion_at
+from livoxd.standins.sim.pattern import ray_directions
+from livoxd.standins.sim.scene import NAMES, Scene, load_scene
+from livoxd.standins.sim.shapes import Rays
+from livoxd.standins.sim.simulation import START_NS, Simulation
 from protocol import imu, points
-from tests.live import livoxd
+from tests.support.live import livoxd
 from training.scenes import random_scene
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from livoxd.datagrams import Datagrams
-from livoxd.display import table
-from livoxd.endpoints import connected
-from livoxd.service.recorder import QUEUED, Packets, Recorder, Rotation
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.endpoints import connected
+from livoxd.flight.service.recorder import QUEUED, Packets, Recorder, Rotation
 from livoxd.settings.loading import load_settings
-from tests import wire
-from tests.live import eventually, livoxd, refusal
+from livoxd.tools.display import table
+from tests.support import wire
+from tests.support.live import eventually, livoxd, refusal
 
 
 def test_discover_with_no_interface_lists_the_hosts():

@@ -9,8 +9,8 @@ from stonesoup.measures import Euclidean
 from stonesoup.metricgenerator.ospametric import GOSPAMetric
 from stonesoup.types.state import State
 
-from livoxd.evaluation.scoring import align, gospa, score
-from tests.live import livoxd, refusal
+from livoxd.tools.evaluation.scoring import align, gospa, score
+from tests.support.live import livoxd, refusal
 
 
 def message(time, *tracks):

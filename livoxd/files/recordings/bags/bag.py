@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.recordings.bags.messages import Decoder
-from livoxd.recordings.bags.storage import Storage, reading
-from livoxd.recordings.bags.topics import OFF, Topic, Topics
-from livoxd.recordings.clouds.cloud import Cloud, Sample, Samples
-from livoxd.recordings.clouds.source import Contents
-from livoxd.recordings.odometry import Odometry
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.bags.messages import Decoder
+from livoxd.files.recordings.bags.storage import Storage, reading
+from livoxd.files.recordings.bags.topics import OFF, Topic, Topics
+from livoxd.files.recordings.clouds.cloud import Cloud, Sample, Samples
+from livoxd.files.recordings.clouds.source import Contents
+from livoxd.files.recordings.odometry import Odometry
 from livoxd.settings.models import Bag as Choices
 from protocol import imu
 

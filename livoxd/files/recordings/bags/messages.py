@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
-from livoxd.recordings.clouds.cloud import TIME_FIELDS, Cloud, Sample, check_size
+from livoxd.files.recordings.clouds.cloud import TIME_FIELDS, Cloud, Sample, check_size
 
 CLOUD_TYPES, IMU_TYPES = ("CustomMsg", "PointCloud2"), ("Imu",)
 POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")

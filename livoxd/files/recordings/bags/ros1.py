@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.recordings.bags.records import (
+from livoxd.files.recordings.bags.records import (
     Record,
     chunk,
     number,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from livoxd.recordings.bags.records import MAX_RECORD_BYTES, Record
+from livoxd.files.recordings.bags.records import MAX_RECORD_BYTES, Record
 
 
 class NeverBegun(ValueError):

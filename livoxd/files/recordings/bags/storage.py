@@ -10,12 +10,19 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from livoxd.errors import InputError, reason
-from livoxd.recordings.bags import kinds
-from livoxd.recordings.bags.mcap import McapFile
-from livoxd.recordings.bags.records import BagFile, Record, open_written, open_zstd, unpacked, written_bytes
-from livoxd.recordings.bags.ros1 import Ros1File
-from livoxd.recordings.bags.sqlite import NeverBegun, SqliteFile
+from livoxd.common.errors import InputError, reason
+from livoxd.files.recordings.bags import kinds
+from livoxd.files.recordings.bags.mcap import McapFile
+from livoxd.files.recordings.bags.records import (
+    BagFile,
+    Record,
+    open_written,
+    open_zstd,
+    unpacked,
+    written_bytes,
+)
+from livoxd.files.recordings.bags.ros1 import Ros1File
+from livoxd.files.recordings.bags.sqlite import NeverBegun, SqliteFile
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from livoxd.errors import InputError
-from livoxd.recordings.bags.messages import CLOUD_TYPES, IMU_TYPES, POSE_TYPES, Decoder
-from livoxd.recordings.bags.records import Record
-from livoxd.recordings.bags.storage import Storage
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.bags.messages import CLOUD_TYPES, IMU_TYPES, POSE_TYPES, Decoder
+from livoxd.files.recordings.bags.records import Record
+from livoxd.files.recordings.bags.storage import Storage
 
 OFF = "off"
 MAX_CANDIDATES = 64  # of one type; each costs a search through the bag

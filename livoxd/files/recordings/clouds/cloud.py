@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from livoxd.datagrams import Integers
+from livoxd.common.datagrams import Integers
 from protocol.points import POINT_INTERVAL_NS
 from tracker.data import Floats, Mask
 

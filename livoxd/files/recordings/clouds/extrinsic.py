@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.errors import InputError
-from livoxd.recordings.clouds.cloud import Rays, hits
-from livoxd.recordings.clouds.scan import sensor_attitude, share_out_of_view
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.clouds.cloud import Rays, hits
+from livoxd.files.recordings.clouds.scan import sensor_attitude, share_out_of_view
 from livoxd.settings.models import Settings
 from tracker.config import Mount
 from tracker.data import Floats

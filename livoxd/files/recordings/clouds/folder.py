@@ -12,14 +12,14 @@ from tokenize import TokenError
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.errors import InputError, reason
-from livoxd.recordings.clouds import npy, pcd
-from livoxd.recordings.clouds.cloud import Cloud, Sample, with_empty_rays_marked
-from livoxd.recordings.clouds.scan import share_out_of_view
-from livoxd.recordings.clouds.source import Contents
-from livoxd.recordings.odometry import Odometry, sound_poses
+from livoxd.common.errors import InputError, reason
+from livoxd.files.recordings.clouds import npy, pcd
+from livoxd.files.recordings.clouds.cloud import Cloud, Sample, with_empty_rays_marked
+from livoxd.files.recordings.clouds.scan import share_out_of_view
+from livoxd.files.recordings.clouds.source import Contents
+from livoxd.files.recordings.odometry import Odometry, sound_poses
+from livoxd.files.tables import nanoseconds, plain_number
 from livoxd.settings.models import Settings
-from livoxd.text.tables import nanoseconds, plain_number
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from livoxd.datagrams import Integers
-from livoxd.recordings.clouds.cloud import Sample
-from livoxd.recordings.clouds.pauses import STEP_BACK_NS
+from livoxd.common.datagrams import Integers
+from livoxd.files.recordings.clouds.cloud import Sample
+from livoxd.files.recordings.clouds.pauses import STEP_BACK_NS
 from tracker.data import Floats
 
 NEAR_NS = 500_000_000

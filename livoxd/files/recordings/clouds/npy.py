@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.recordings.clouds.cloud import Cloud, check_size
+from livoxd.files.recordings.clouds.cloud import Cloud, check_size
 
 ADVICE = "save each frame as numbers shaped (n, 3)"
 

@@ -5,10 +5,10 @@ The host's clock runs a little differently. It gives the times of arrival, as in
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams, Integers
-from livoxd.recordings.clouds.cloud import MAX_POINTS, Rays
-from livoxd.recordings.clouds.pauses import STEP_BACK_NS
-from livoxd.recordings.clouds.timing import JITTER_NS, MISSING_PERIODS
+from livoxd.common.datagrams import Datagrams, Integers
+from livoxd.files.recordings.clouds.cloud import MAX_POINTS, Rays
+from livoxd.files.recordings.clouds.pauses import STEP_BACK_NS
+from livoxd.files.recordings.clouds.timing import JITTER_NS, MISSING_PERIODS
 from protocol import points
 from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS, POINTS_PER_PACKET
 from tracker.data import Floats

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.datagrams import Integers
-from livoxd.recordings.clouds.cloud import MAX_POINTS, Rays, Sample
-from livoxd.recordings.clouds.timing import JITTER_NS, too_many_points
+from livoxd.common.datagrams import Integers
+from livoxd.files.recordings.clouds.cloud import MAX_POINTS, Rays, Sample
+from livoxd.files.recordings.clouds.timing import JITTER_NS, too_many_points
 from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS
 
 log = logging.getLogger(__name__)

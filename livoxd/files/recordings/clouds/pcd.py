@@ -9,7 +9,7 @@ import lzf
 import numpy as np
 from numpy.typing import NDArray
 
-from livoxd.recordings.clouds.cloud import Cloud, check_size
+from livoxd.files.recordings.clouds.cloud import Cloud, check_size
 
 ADVICE = "save it again as PCD with the fields x, y and z"
 MAGICS = (b"# .PCD", b"VERSION ", b"FIELDS ")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.recordings.clouds.cloud import USUAL_PERIOD_NS, Rays
+from livoxd.files.recordings.clouds.cloud import USUAL_PERIOD_NS, Rays
 from protocol.points import POINT_INTERVAL_NS
 from tracker.data import Floats
 

@@ -10,16 +10,16 @@ from typing import Literal
 
 import numpy as np
 
-from livoxd.datagrams import Datagrams
-from livoxd.errors import InputError
-from livoxd.recordings.clouds.cloud import LATEST_NS, Cloud, Rays, Samples, hits, with_empty_rays_marked
-from livoxd.recordings.clouds.extrinsic import find_placement
-from livoxd.recordings.clouds.follower import Follower
-from livoxd.recordings.clouds.packer import Packer
-from livoxd.recordings.clouds.pauses import Pauses, imu_pauses_undone
-from livoxd.recordings.clouds.timing import Timing
-from livoxd.recordings.clouds.world import brought_back
-from livoxd.recordings.odometry import Odometry
+from livoxd.common.datagrams import Datagrams
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.clouds.cloud import LATEST_NS, Cloud, Rays, Samples, hits, with_empty_rays_marked
+from livoxd.files.recordings.clouds.extrinsic import find_placement
+from livoxd.files.recordings.clouds.follower import Follower
+from livoxd.files.recordings.clouds.packer import Packer
+from livoxd.files.recordings.clouds.pauses import Pauses, imu_pauses_undone
+from livoxd.files.recordings.clouds.timing import Timing
+from livoxd.files.recordings.clouds.world import brought_back
+from livoxd.files.recordings.odometry import Odometry
 from livoxd.settings.models import Settings
 from protocol import imu
 from tracker.data import Floats

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.recordings.clouds.cloud import USUAL_PERIOD_NS, Cloud, Rays, hits
-from livoxd.recordings.clouds.scan import holds_one_nod
-from livoxd.recordings.clouds.units import LONGEST_SWEEP_NS, PointTimes, differ_in_time
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.clouds.cloud import USUAL_PERIOD_NS, Cloud, Rays, hits
+from livoxd.files.recordings.clouds.scan import holds_one_nod
+from livoxd.files.recordings.clouds.units import LONGEST_SWEEP_NS, PointTimes, differ_in_time
 from protocol.points import PACKET_INTERVAL_NS, POINT_INTERVAL_NS, POINTS_PER_PACKET
 from tracker.data import Floats
 

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from livoxd.errors import InputError
-from livoxd.recordings.clouds.cloud import Cloud
+from livoxd.common.errors import InputError
+from livoxd.files.recordings.clouds.cloud import Cloud
 from protocol.points import POINT_INTERVAL_NS
 from tracker.data import Floats
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from livoxd.recordings.clouds.cloud import Rays, Sample, hits
-from livoxd.recordings.clouds.follower import NEAR_NS, Follower
-from livoxd.recordings.odometry import sound_poses
+from livoxd.files.recordings.clouds.cloud import Rays, Sample, hits
+from livoxd.files.recordings.clouds.follower import NEAR_NS, Follower
+from livoxd.files.recordings.odometry import sound_poses
 from tracker.data import Floats
 
 REACH_NS = 150_000_000  # past the first or last pose, the observer is taken to stand still for this long

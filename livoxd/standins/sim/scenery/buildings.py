@@ -2,8 +2,8 @@
 
 from math import cos, pi, sin
 
-from livoxd.sim.parts import Kit, Material
-from livoxd.sim.scenery.fixtures import paint, steel
+from livoxd.standins.sim.parts import Kit, Material
+from livoxd.standins.sim.scenery.fixtures import paint, steel
 
 FOOTING_M = 3.0  # below its foot, so that it meets sloping ground
 

@@ -4,7 +4,7 @@ from cmath import rect
 from itertools import pairwise
 from math import tau
 
-from livoxd.sim.parts import PLAIN, Kit, Material
+from livoxd.standins.sim.parts import PLAIN, Kit, Material
 
 
 def paint(kit: Kit) -> Material:

@@ -9,11 +9,11 @@ from math import pi, tau
 
 import numpy as np
 
-from livoxd.errors import InputError
-from livoxd.sim.parts import Kit, Material, Parts
-from livoxd.sim.scene import Props, Room, Scene, Street, Terrain, Wood
-from livoxd.sim.scenery import fixtures, plants, rooms, traffic
-from livoxd.sim.scenery.buildings import building
+from livoxd.common.errors import InputError
+from livoxd.standins.sim.parts import Kit, Material, Parts
+from livoxd.standins.sim.scene import Props, Room, Scene, Street, Terrain, Wood
+from livoxd.standins.sim.scenery import fixtures, plants, rooms, traffic
+from livoxd.standins.sim.scenery.buildings import building
 from tracker.data import Floats
 
 MARGIN_M = 48.0  # scenery reaches this far past the route

@@ -3,7 +3,7 @@
 from cmath import rect
 from math import tau
 
-from livoxd.sim.parts import Kit, Material, polar
+from livoxd.standins.sim.parts import Kit, Material, polar
 from tracker.config import Triple
 
 TWIG = Material(fill=0.5, reach_m=25)

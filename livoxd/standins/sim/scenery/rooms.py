@@ -2,9 +2,9 @@
 
 from math import pi
 
-from livoxd.sim.parts import Kit, Material
-from livoxd.sim.scene import Room
-from livoxd.sim.scenery import fixtures, plants, traffic
+from livoxd.standins.sim.parts import Kit, Material
+from livoxd.standins.sim.scene import Room
+from livoxd.standins.sim.scenery import fixtures, plants, traffic
 
 WALL_M = 0.3
 

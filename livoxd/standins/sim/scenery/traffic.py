@@ -3,8 +3,8 @@
 from cmath import rect
 from math import tau
 
-from livoxd.sim.parts import Kit, Material
-from livoxd.sim.scenery.fixtures import paint
+from livoxd.standins.sim.parts import Kit, Material
+from livoxd.standins.sim.scenery.fixtures import paint
 
 GLASS = Material(echo=0.03)
 
