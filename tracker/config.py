@@ -50,18 +50,40 @@ class Method(Section):
 class Detection(Section):
     """How the default tracker finds drones."""
 
-    max_speed: float = Field(default=40.0, gt=0, le=60, description="Fastest new target, in m/s.")
-    min_sweeps: int = Field(default=3, ge=3, le=7, description="Sweeps of 0.1 s with returns on one path.")
-    memory_s: float = Field(default=5.0, ge=0.5, le=60, description="Seconds until unseen background fades.")
+    max_speed: float = Field(
+        default=40.0,
+        gt=0,
+        le=60,
+        description="A new track that is faster than this, in m/s, is not confirmed.",
+    )
+    min_sweeps: int = Field(
+        default=3,
+        ge=3,
+        le=7,
+        description="Sweeps of 0.1 s in which a new track needs returns to be confirmed.",
+    )
+    memory_s: float = Field(
+        default=5.0,
+        ge=0.5,
+        le=60,
+        description="Seconds until scenery that is no longer seen fades from memory.",
+    )
 
 
 class Filter(Section):
     """The default tracker's Kalman filter."""
 
-    adapt: bool = Field(default=True, description="Learn Q and R for each track, from the two values below.")
-    jerk_density: float = Field(default=12.0, gt=0, le=1e4, description="Scale of Q, in m^2/s^5.")
+    adapt: bool = Field(
+        default=True, description="Learn each track's process noise Q and measurement noise R."
+    )
+    jerk_density: float = Field(
+        default=12.0, gt=0, le=1e4, description="Scale of Q, in m^2/s^5. Raise it for more agile targets."
+    )
     scatter_scale: float = Field(
-        default=1.0, ge=0.1, le=10, description="Scale of R: size against a 550-class drone."
+        default=1.0,
+        ge=0.1,
+        le=10,
+        description="Scales the standard deviation in R. With `adapt` off, it is the target's size against a 550-class drone.",
     )
 
 
@@ -69,15 +91,19 @@ class Lifetime(Section):
     """How long the default tracker's tracks last."""
 
     coast_s: float = Field(
-        default=1.6, ge=0, le=10, description="Seconds that one is published with no return."
+        default=1.6, ge=0, le=10, description="Seconds for which a track with no return is still published."
     )
     max_sigma_m: float = Field(
-        default=1.2, gt=0, description="Not published while less certain than this, in metres."
+        default=1.2,
+        gt=0,
+        description="A track is withheld while its position's standard deviation is over this, in metres.",
     )
     forget_s: float = Field(
-        default=5.0, ge=0.3, le=10, description="Seconds with no return until its id is given up."
+        default=5.0, ge=0.3, le=10, description="Seconds with no return until a track's id is given up."
     )
-    max_tracks: int = Field(default=64, ge=1, le=512, description="At once, tentative ones included.")
+    max_tracks: int = Field(
+        default=64, ge=1, le=512, description="The most tracks at once, unconfirmed ones included."
+    )
 
 
 class Paper(Section):
