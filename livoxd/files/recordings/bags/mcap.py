@@ -1,4 +1,4 @@
-"""An MCAP file, read from its start, so that it needs no index and no memory for one."""
+"""An MCAP file: its records, and the topics that it lists."""
 
 import io
 import struct
@@ -7,16 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.files.recordings.bags.records import (
-    Record,
-    chunk,
-    number,
-    open_written,
-    sized,
-    skip,
-    take,
-    written_bytes,
-)
+from livoxd.files.recordings.bags.records import chunk, number, sized, skip, take
+from livoxd.files.recordings.bags.walked import WalkedFile
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
@@ -25,14 +17,13 @@ _MESSAGE_HEADER = struct.Struct("<H4xQ8x")  # channel, when it was recorded
 _CHUNK_HEADER_BYTES = 28  # two times, the size unpacked, a CRC
 
 
-class McapFile:
+class McapFile(WalkedFile):
     def __init__(self, path: Path) -> None:
-        self._path, self._size = path, written_bytes(path)
-        self.types: dict[str, str] = {}
+        super().__init__(path, MAGIC)
         self.ros1 = False
         self._schemas: dict[int, str] = {}
         self._topics: dict[int, str] = {}
-        with open_written(path, self._size) as file:
+        with self._open() as file:
             file.seek(max(self._size - _TAIL.size, 0))
             kind, _, summary, magic = _TAIL.unpack(file.read(_TAIL.size).rjust(_TAIL.size))
             self.cut_off = (kind, magic) != (_FOOTER, MAGIC)
@@ -40,17 +31,6 @@ class McapFile:
                 self._list(file, summary)
             if not (self.types and all(self.types.values())):  # the summary is optional
                 self._list(file, len(MAGIC))
-
-    def records(self, topic: str) -> Iterator[Record]:
-        with open_written(self._path, self._size) as file:
-            file.seek(len(MAGIC))
-            for time_ns, data in self._walk(file, topic, nested=False):
-                yield Record(time_ns, data, file.tell() / self._size)
-
-    def _list(self, file: BinaryIO, start: int) -> None:
-        file.seek(start)
-        for _ in self._walk(file, None, nested=False):
-            pass
 
     def _walk(self, file: BinaryIO, topic: str | None, nested: bool) -> Iterator[tuple[int, bytes]]:
         with suppress(EOFError):

@@ -1,4 +1,4 @@
-"""A ROS 1 bag, read from its start, so that it needs no index and no memory for one."""
+"""A ROS 1 bag: its records, and the topics that it lists."""
 
 import io
 import struct
@@ -7,30 +7,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.files.recordings.bags.records import (
-    Record,
-    chunk,
-    number,
-    open_written,
-    sized,
-    skip,
-    take,
-    written_bytes,
-)
+from livoxd.files.recordings.bags.records import chunk, number, sized, skip, take
+from livoxd.files.recordings.bags.walked import WalkedFile
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\2", b"\5", b"\7"
 
 
-class Ros1File:
+class Ros1File(WalkedFile):
     ros1 = True
 
     def __init__(self, path: Path) -> None:
-        self._path, self._size = path, written_bytes(path)
-        self.types: dict[str, str] = {}
+        super().__init__(path, MAGIC)
         self._topics: dict[bytes, str] = {}
         self.cut_off = True
-        with open_written(path, self._size) as file, suppress(EOFError):
+        with self._open() as file, suppress(EOFError):
             if (magic := take(file, len(MAGIC))) != MAGIC:
                 raise ValueError(f"it starts with {magic!r}, and only version 2.0 is supported")
             header = _fields(sized(file))
@@ -38,22 +29,10 @@ class Ros1File:
                 int.from_bytes(header[key], "little") for key in (b"index_pos", b"conn_count")
             )
             if 0 < index <= self._size:
-                file.seek(index)
-                self._list(file)
+                self._list(file, index)
                 self.cut_off = len(self._topics) < connections
             if self.cut_off:
-                file.seek(len(MAGIC))
-                self._list(file)
-
-    def records(self, topic: str) -> Iterator[Record]:
-        with open_written(self._path, self._size) as file:
-            file.seek(len(MAGIC))
-            for time_ns, data in self._walk(file, topic, nested=False):
-                yield Record(time_ns, data, file.tell() / self._size)
-
-    def _list(self, file: BinaryIO) -> None:
-        for _ in self._walk(file, None, nested=False):
-            pass
+                self._list(file, len(MAGIC))
 
     def _walk(self, file: BinaryIO, topic: str | None, nested: bool) -> Iterator[tuple[int, bytes]]:
         with suppress(EOFError):
