@@ -17,6 +17,8 @@ _DELAY = re.compile(rb"^# late until (\d{1,19}) ns: the poses from (\d{1,19}) ns
 
 def read_poses(path: Path) -> PoseLog:
     table = read_table(path, COLUMNS, COLUMNS, _ALIASES)
+    if not table.lines:
+        raise InputError(f"{path} has a header and no poses; export it again")
     values = np.column_stack([table.columns[name] for name in COLUMNS[1:]])
     lengths = np.linalg.norm(values[:, 3:], axis=1)
     refuse_rows(

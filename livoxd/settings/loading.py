@@ -56,11 +56,17 @@ def load_settings(
 
 
 def _from_file(path: Path, later: list[_Entry]) -> Iterator[_Entry]:
-    text = read_text(path)
+    text, named_json = read_text(path), path.suffix.lower() == ".json"
     if not text.strip():
+        if named_json:  # it held the mount and master_sdk, and the defaults are no stand-in for those
+            raise InputError(f"{path} is empty; copy the vendor's MID360_config.json again, or give TOML")
         log.warning("%s is empty, so it sets nothing", path)
     if not text.lstrip().startswith(("{", "//")):
-        return _flatten(parse_toml(text, path), str(path))
+        try:
+            return _flatten(parse_toml(text, path), str(path))
+        except InputError:
+            if not named_json:  # whoever saved it as JSON needs to hear what is wrong with it as JSON
+                raise
     address = {key: value for key, value, _ in later}.get("sensor.address")
     return _flatten(vendor_settings(text, path, address), str(path))
 

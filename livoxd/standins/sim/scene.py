@@ -1,5 +1,6 @@
 """What a scene file may say. World axes: z is up from the ground, and the observer starts above (0, 0)."""
 
+import logging
 from cmath import rect
 from importlib import resources
 from math import radians, tan
@@ -13,6 +14,8 @@ from livoxd.common.problems import describe, nearest
 from livoxd.common.text import looks_like_text, parse_toml, read_text
 from livoxd.standins.sim.pattern import HIGHEST_DEG, LOWEST_DEG
 from tracker.config import Section, Triple
+
+log = logging.getLogger(__name__)
 
 _NAMED = resources.files(__package__) / "scenes"
 NAMES = sorted(file.name.removesuffix(".toml") for file in _NAMED.iterdir())
@@ -276,7 +279,8 @@ def load_scene(name_or_path: str, seconds: float | None = None) -> Scene:
     if name_or_path in NAMES and not path.is_file():
         text = (_NAMED / f"{name_or_path}.toml").read_text()
     elif path.exists():
-        text = read_text(path)
+        if not (text := read_text(path)).strip():
+            log.warning("%s is empty, so the scene is the default one", path)
     else:
         raise InputError(f"{name_or_path} is neither a file nor a scene; the scenes are {', '.join(NAMES)}")
     try:

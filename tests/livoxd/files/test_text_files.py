@@ -163,3 +163,16 @@ def test_the_reference_page_is_current():
 def test_nanoseconds_from_any_epoch(saved, start_s):
     times = [start_s * 10**9 + 20_000_000 * step for step in range(12)]
     assert read_poses(saved("".join(f"{time} 0 0 0 0 0 0 1\n" for time in times))).time_ns.tolist() == times
+
+
+def test_poses_with_only_a_header_are_refused_as_such(tmp_path):
+    (path := tmp_path / "pose.tum").write_text("# t x y z qx qy qz qw\n")
+    with pytest.raises(InputError, match="a header and no poses"):
+        read_poses(path)
+
+
+@pytest.mark.parametrize("load", [load_settings, lambda path: load_scene(str(path))])
+def test_an_empty_toml_file_is_not_taken_for_the_defaults_in_silence(tmp_path, caplog, load):
+    (path := tmp_path / "saved.toml").write_text("\n")
+    load(path)
+    assert "saved.toml is empty" in caplog.text

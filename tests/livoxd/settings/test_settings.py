@@ -76,3 +76,14 @@ def test_a_master_sdk_in_quotes_is_not_guessed_at(tmp_path):
 def test_a_listener_must_be_told_the_address_since_discovery_would_send(tmp_path):
     config = vendor_file(tmp_path, {"master_sdk": False})
     assert "sensor.address" in refusal("run", "--config", config, "--set=sensor.interface=lo")
+
+
+@pytest.mark.parametrize("name", ["MID360_config.json", "MID360_CONFIG.JSON"])
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"", "is empty"), (b"\xef\xbb\xbf \r\n", "is empty"), (b'"MID360": {}}', "is not valid JSON")],
+)
+def test_a_vendors_file_that_lost_its_content_is_refused(tmp_path, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=f"{name} {words}"):
+        load_settings(tmp_path / name)
