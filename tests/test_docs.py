@@ -28,6 +28,11 @@ def commands_in(text):
     return re.findall(r"^ *livoxd (\w+ ?.*)$", text, re.MULTILINE)
 
 
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def assert_parses(line):
     name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
     if arguments != ["--list-faults"]:
@@ -57,6 +62,8 @@ def test_links_and_settings_exist(page):
     text = page.read_text()
     for target in re.findall(r"]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"]\((?!http)([^)#]*)#([^)]+)", text):
+        assert anchor in anchors_in(page.parent / (target or page.name)), f"{target}#{anchor}"
     sections = "|".join({key.partition(".")[0] for key in FIELDS})
     assert set(re.findall(rf"`((?:{sections})\.(?!tum|py)[a-z_]+)[`=]", text)) <= set(FIELDS)
 
@@ -68,9 +75,17 @@ def test_every_code_is_explained(page, names):
     assert [name for name in names if f"`{name}`" not in Path(f"docs/{page}.md").read_text()] == []
 
 
+def test_every_fault_is_explained():
+    named = re.findall(r"`([a-z-]+)(?:=[^`]+)?`", Path("docs/faults.md").read_text())
+    for name in "sim", "emulate":
+        listed = re.findall(r"^[a-z-]+", live.livoxd(name, "--list-faults").stdout, re.MULTILINE)
+        assert listed
+        assert set(listed) <= set(named)
+
+
 def test_the_example_scene_loads(tmp_path):
     (tmp_path / "s").write_text(
-        re.search(r"```toml\n(.*?)```", Path("docs/simulation.md").read_text(), re.DOTALL)[1]
+        re.search(r"```toml\n(.*?)```", Path("docs/scenes.md").read_text(), re.DOTALL)[1]
     )
     assert len(load_scene(str(tmp_path / "s")).targets) == 2
 

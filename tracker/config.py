@@ -83,7 +83,7 @@ class Filter(Section):
         default=1.0,
         ge=0.1,
         le=10,
-        description="Scales the standard deviation in R. With `adapt` off, it is the target's size against a 550-class drone.",
+        description="Scales R's standard deviation. Without `adapt`: size against a 550-class drone.",
     )
 
 
