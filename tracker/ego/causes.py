@@ -69,10 +69,11 @@ def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, rece
     left_by_lag, lag_s = min(
         (_left_by_lag(lag_s, times, claimed, witnessed, recent), lag_s) for lag_s in LAGS_S
     )
+    by = f", by about {abs(lag_s):.1f} s" if recent > RECENT else ""  # a moment may fit several lags
     left_by = {
         "it drifts" if suspect == "pose" else "it is biased": 2 * _size(errors - errors.mean(axis=0)),
         f"its scale or units are wrong, by a factor of {scale:.2g}": _size(ours - abs(scale) * theirs),
-        f"it is mistimed, by about {abs(lag_s):.1f} s": left_by_lag,
+        f"it is mistimed{by}": left_by_lag,
         # Other axes change a vector's direction, and keep its length.
         _AXES[suspect]: _size(np.linalg.norm(ours, axis=1) - np.linalg.norm(theirs, axis=1)),
     }

@@ -13,6 +13,7 @@ import numpy as np
 from tracker.data import Floats
 from tracker.ego.inertial import GRAVITY_M_S2, LARGEST_BIAS_RAD_S
 from tracker.ego.leg import SILENT, Ending, Testimony
+from tracker.ego.odometry import DIVING_M_S2
 from tracker.ego.pace import SLACK_S, STEADY
 from tracker.ego.poses import PoseHistory
 from tracker.ego.rotations import length
@@ -34,7 +35,6 @@ GRAVITY_S = 6.0  # a tilt of the odometry is this slow, and an accelerometer's f
 SETTLED_S = 1.6  # until then the odometry's accelerations are its own search for the velocity
 BIAS_RAD_S = 0.062  # of a gyro against a pose. Any more would hide a drifting heading
 TUMBLING_RAD_S = 2.5  # of roll and pitch; a flip is over before three comparisons have seen it
-DIVING_M_S2 = 1.3 * GRAVITY_M_S2  # likewise: to fall faster than a stone, it must be upside down
 _TUMBLE = np.array([1.0, 1.0, 0.4])  # a pirouette may be faster
 _NONE = np.zeros(3)
 

@@ -28,13 +28,17 @@ JOLT_M_S2 = {True: 0.4, False: 2.5}  # likewise
 PLACE_WALK_M, GRAVITY_WALK_M_S2 = 0.02, 0.02  # in a second
 BIAS_WALK_RAD_S = {True: 0.003, False: 0.0003}  # it may change quickly only while something can tell
 SURPRISING, LARGEST_SURPRISE = 30.0, (0.5, 4.0)  # a χ² with six degrees of freedom; rad/s and m/s²
+SUDDEN_SPEED_M_S = 1.0  # no flight changes by more between two fits
 UNUSUAL = 11.0  # likewise: twice what sound inputs reach, and worth a second look
 SURPRISE_ON_GRAVITY = 0.2  # the share of a surprising jolt that may be a wrong vertical
 MOSTLY_LEVEL = np.array([1, 1, 0.2])  # as flight is, and as the effect of a wrong tilt is
 TRUST_S = 4.0  # longer than a fault takes to be found
 SURPRISE_S = 1.0  # in which it fades
+DIVING_M_S2 = 1.3 * GRAVITY_M_S2  # to fall faster than a stone, it must be upside down
 THRUST_COSINE = 0.9  # thrust leans less than this from the vertical
+SPARING_POWER = 8  # a direction that is a third held is then hardly spared
 _LOOSE_PRIOR = np.diag(np.repeat([0.05, 0.7, 0.1, 1.0], 3) ** -2)
+_SAME_PART = np.kron(np.eye(4), np.ones((3, 3)))
 _IDENTITY, _NONE = np.eye(18), np.zeros(3)
 
 
@@ -110,6 +114,8 @@ class Odometry:
         `push` is the mean acceleration in body axes. Beside a gyro it is felt, so it lacks gravity.
         """
         drive = self._drive
+        if by_gyro and push is not None and self._dives(push):
+            push = None  # until the checks have named the IMU, it would drag every track
         drive.seconds += dt
         drive.turn_reported, drive.push_reported, drive.by_gyro = turns is not None, push is not None, by_gyro
         if turns is None:
@@ -125,6 +131,10 @@ class Odometry:
         gained = self.acceleration * dt
         self.position = self.position + (self.velocity + gained / 2) * dt
         self.velocity = self.velocity + gained
+
+    def _dives(self, force: Floats) -> bool:
+        downwards = self.attitude.dot(force).dot(self.gravity) / GRAVITY_M_S2
+        return bool(downwards + GRAVITY_M_S2 > DIVING_M_S2)
 
     def propagate(self, witnessed: bool) -> None:
         """Moves the covariance on, in one step, over all the frames predicted since the last call."""
@@ -170,10 +180,12 @@ class Odometry:
         free = _unaided(fit)
         spin, speed = length(free[TURN]) / since_s, length(free[PLACE]) / since_s
         self.doubt(spin, speed / since_s)
-        # As if that much had been allowed for since the last fit.
-        for rate, part, size in (SPIN, TURN, spin), (VELOCITY, PLACE, speed * MOSTLY_LEVEL):
+        # As if that much had been allowed for since the last fit. The rest of a shift is older.
+        lately = min(speed, SUDDEN_SPEED_M_S)
+        for rate, part, size in (SPIN, TURN, spin), (VELOCITY, PLACE, lately * MOSTLY_LEVEL):
             effect = (_IDENTITY[rate] + _IDENTITY[part] * since_s).T * size
             self.P = self.P + effect @ effect.T
+        self.P[PLACE, PLACE] += np.diag(np.square((speed - lately) * since_s * MOSTLY_LEVEL))
 
     def take_fit(self, fit: Fit, young: bool) -> None:
         """A fit to `young` landmarks shares their errors, so it teaches nothing that would last."""
@@ -183,7 +195,9 @@ class Odometry:
         # As in a Schmidt filter, some errors are weighed and yet left alone. Along flat ground the doubt is
         # so large that the least slope would otherwise be taken for travel.
         spared = _IDENTITY * young
-        spared[:12, :12] = _IDENTITY[:12, :12] - fit.held
+        # Only what is hardly held at all is spared, and each part by itself: a direction that mixes turn and
+        # travel would make a small error of the turn into a large one of the travel.
+        spared[:12, :12] = np.linalg.matrix_power(_IDENTITY[:12, :12] - fit.held * _SAME_PART, SPARING_POWER)
         self._correct(errors - spared.dot(errors), learned - spared.dot(learned).dot(spared.T))
 
     def take_rates(self, spin: Floats, velocity: Floats, information: Floats) -> None:
