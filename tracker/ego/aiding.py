@@ -13,6 +13,7 @@ POSE_RAD_S, POSE_M_S = 0.04, 0.1  # the errors of a sound pose's rates, over one
 POSE_JITTERS = 5.0  # ...and what its jitter adds to them
 YIELDING = 0.95  # of its weight, where the scenery holds the observer
 USUAL_SPEED_M_S, USUAL_LEG_S = 5.0, 5.0  # with no witness, speed averages out over legs of about this long
+USUAL_SHARES = np.array([1, 1, 1 / 3])  # of that speed, by axis: a climb is slower
 HOVER_M_S = 0.3  # a speed that builds up from less than this, and slowly, is a hover's sway or a gyro's drift
 COAST_S = 2.0  # and with no accelerometer either, it is forgotten in this long
 _ALL = np.eye(3)
@@ -63,7 +64,7 @@ def expect_to_return(
     if not held.all_travel:
         information, unheld = np.zeros((6, 6)), _ALL - held.travel
         usual_m_s = USUAL_SPEED_M_S if searching else min(HOVER_M_S + length(velocity), USUAL_SPEED_M_S)
-        information[3:, 3:] = unheld * (seconds / USUAL_LEG_S / usual_m_s**2)
+        information[3:, 3:] = (unheld / (USUAL_SHARES * usual_m_s) ** 2) @ unheld * (seconds / USUAL_LEG_S)
         odometry.take_rates(np.zeros(3), -velocity, information)
 
 

@@ -206,7 +206,7 @@ class Checks:
         self.mutual_acceleration.compare(now, posed, force - GRAVITY_M_S2 * up, _NONE, poses)
 
         turn, travel = (held.turn, held.travel) if held else (np.full((3, 3), math.nan),) * 2
-        if held and travel.trace() > 1.5:
+        if held and travel.trace() > 0.5:
             self._settled_s = min(self._settled_s + seconds, SETTLED_S + INTERVAL_S)
         else:  # one missed look leaves the velocity known
             self._settled_s = max(self._settled_s - seconds, 0)

@@ -175,9 +175,7 @@ class Observer:
     def _consult_scenery(self, sweep: Sweep, tempo: Pace) -> bool:
         """Gives whether it had anything to say."""
         odometry, scenery, now, self._looking_again = self._odometry, self._scenery, sweep.time, False
-        if now < self._witnesses.scenery_aside_until:
-            self._scenery = Scenery()
-        if not self._scenery.ready:
+        if not scenery.ready:
             return False
         origin, up, found = odometry.position, self._local.rotation[2], None
         if self._rest.resting:
@@ -224,7 +222,7 @@ class Observer:
         seconds = witnesses.checks.compare(now, last, in_body, pose.history)
         if witnesses.judge(now, seconds, misled=now - self._scenery.lost_at < MISLED_S):
             odometry.unlearn()
-            self._scenery.doubt_landmarks(now)
+            self._scenery.doubt_landmarks(now, spare=self._posed)
             self._take_fright()
         elif witnesses.doubtful:
             odometry.doubt(witnesses.disputed_rad_s, 0)  # so that the scenery is free to say who is right

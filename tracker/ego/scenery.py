@@ -88,9 +88,9 @@ class Scenery:
     def young(self, now: float) -> bool:
         return now - self._started_at < YOUNG_S
 
-    def doubt_landmarks(self, now: float) -> None:
-        """They were placed by a wrong input, unless they were old enough to overrule it."""
-        if now - self._started_at < 3 * YOUNG_S:
+    def doubt_landmarks(self, now: float, spare: bool) -> None:
+        """A wrong input has smeared them. Old ones are kept all the same, unless a pose can `spare` them."""
+        if spare or now - self._started_at < 3 * YOUNG_S:
             self._start_over()
 
     def gather(self, sweep: Sweep, deskew: Deskew, origin: Floats, aircraft: Floats, share: float) -> None:

@@ -1,6 +1,7 @@
-"""The verdicts: which of the pose, the IMU and the scenery is set aside, and when it is taken back.
+"""The verdicts: which of the pose and the IMU is set aside, and when it is taken back.
 
-- An input that disagrees with the scenery is set aside. If both do, but not with each other, the scenery is.
+- An input that disagrees with the scenery is set aside. If both do, but not with each other, both are: the
+  points' own clock or axes may be at fault, but the tracks are made of those points.
 - Between the pose and the IMU, the one farther from the scenery is. If that cannot tell, the pose is, unless
   the IMU tells of something that no flight keeps up.
 - A wrong input has misled the odometry, so what was held against the other one counts for nothing.
@@ -24,7 +25,6 @@ TAKE_BACK_S, LONGEST_TAKE_BACK_S = 1.5, 12.0
 UNTESTED_SHARE = 0.2  # of the time counts, while the fault would not show
 FORGIVEN_S = 20.0  # a fault that returns later than this is a new one
 RECOVERY_S = 2.0  # that the odometry needs, once rid of a wrong input
-SCENERY_ASIDE_S = 5.0  # long enough for a train or a crowd to pass
 HARDEST_M_S2 = 1.3 * GRAVITY_M_S2  # of acceleration, for longer than a jolt
 WRONG_GRAVITY = 0.2  # as a share of it; thrust that stays this far from the weight would show in the pose
 
@@ -52,7 +52,6 @@ class Witnesses:
     def __init__(self) -> None:
         self.checks = Checks()
         self.aside: dict[Input, Verdict] = {}
-        self.scenery_aside_until = -math.inf
         self.doubtful = self.alarmed = False  # by the latest comparisons of the inputs in use
         self._take_back_s = {"pose": TAKE_BACK_S, "imu": TAKE_BACK_S}
         self._taken_back_at = {"pose": -math.inf, "imu": -math.inf}
@@ -76,19 +75,20 @@ class Witnesses:
         self.alarmed = self.doubtful and any(check.alarming for check in in_use)
         if not any(check.excess > AGREEING for check in in_use):
             return False
-        if self._scenery_is_outvoted():
-            self.scenery_aside_until = now + SCENERY_ASIDE_S
-            checks.forget()
+        if self._both_differ_alike():
+            self._set_aside("imu", checks.gyro, now)
+            self._set_aside("pose", checks.pose_turn, now)
         elif blamed := (self._blame_the_other(now) if self.aside else self._blame_either(misled)):
             self._set_aside(*blamed, now)
-            checks.forget()
-            return True
-        return False
+        else:
+            return False
+        checks.forget()
+        return True
 
-    def _scenery_is_outvoted(self) -> bool:
+    def _both_differ_alike(self) -> bool:
         checks = self.checks
         both_differ = min(checks.pose_turn.excess, checks.gyro.excess) > 1
-        return both_differ and not self.aside and _worst(checks.mutual).excess < AGREEING
+        return both_differ and not self.aside and checks.mutual_turn.excess < AGREEING
 
     def _blame_either(self, misled: bool) -> tuple[Input, Check] | None:
         checks = self.checks

@@ -84,6 +84,21 @@ def test_the_scenery_alone_convicts_an_input(fault, inputs):
     assert len(times) >= 10 * (13 - START_S - 2)
 
 
+def test_inputs_that_agree_with_each_other_do_not_outvote_the_points():
+    """As when it is the points' clock that is wrong."""
+    simulation = Simulation(load_scene("street", 7), 3)
+    found = list(
+        motions(spoiled(simulation, list(simulation.batches()), "pose-lead=1.8@3", "imu-lead=1.8@3"))
+    )
+    assert all(each.warnings.keys() >= {"pose_mismatch", "imu_mismatch"} for each in found[50:])
+
+
+def test_flat_ground_in_view_convicts_an_accelerometer_that_tells_of_a_fall():
+    simulation = Simulation(load_scene("field", 7), 4)
+    frames = keeping("IMU", spoiled(simulation, list(simulation.batches()), f"imu-accel-scale=0.5@{START_S}"))
+    assert START_S < warned_s(frames, "imu_mismatch")[0] <= START_S + 2
+
+
 @pytest.mark.parametrize("place", ["sky", "flat"])
 @pytest.mark.parametrize("fault", [None, "pose-frozen", "pose-wxyz", "imu-frd"])
 def test_two_witnesses_that_disagree_say_so(place, fault):
