@@ -94,7 +94,7 @@ def test_inputs_that_agree_with_each_other_do_not_outvote_the_points():
 
 
 def test_flat_ground_in_view_convicts_an_accelerometer_that_tells_of_a_fall():
-    simulation = Simulation(load_scene("field", 7), 4)
+    simulation = Simulation(load_scene("field", 14), 4)
     frames = keeping("IMU", spoiled(simulation, list(simulation.batches()), f"imu-accel-scale=0.5@{START_S}"))
     assert START_S < warned_s(frames, "imu_mismatch")[0] <= START_S + 2
 
