@@ -1,5 +1,6 @@
 """Coverage-guided fuzzing of every parser. Needs atheris: python -m benchmarks.fuzz -max_total_time=120"""
 
+import gzip
 import io
 import logging
 import sys
@@ -15,7 +16,7 @@ from scipy.spatial.transform import Rotation
 with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from livoxd.common.datagrams import Datagrams
     from livoxd.common.errors import InputError
-    from livoxd.files.poses import read_poses
+    from livoxd.files.poses import read_delays, read_poses
     from livoxd.files.recordings.bags import bag  # noqa: F401  (the opener would load it too late to be traced)
     from livoxd.files.recordings.opener import open_recording
     from livoxd.files.tracks import read_messages
@@ -37,6 +38,7 @@ from tests.support import containers, owners, wire
 SETTINGS = load_settings()
 FOLDER = tempfile.TemporaryDirectory()
 FOREIGN = Path(owners.__file__).parents[1] / "foreign"
+BAG_KINDS = "ros1", "MCAP", "MCAP STORAGE", "MCAP MESSAGE", "SQLITE3", "SQLITE3 FILE"  # and compressions
 FILE = Path(FOLDER.name) / "input"
 
 
@@ -75,21 +77,30 @@ def frames(data: bytes) -> None:
         assemble(opened.batches())
 
 
-def bags() -> list[bytes]:
-    """One of each kind, with the driver's topics and odometry, and one of registered clouds."""
+def split_bag(data: bytes) -> None:
+    """As the second file of a bag whose first is sound, and as its metadata."""
+    (folder := FILE.with_name("split")).mkdir(exist_ok=True)
+    for name, content in ("0.mcap", BAGS["MCAP", False]), ("1.mcap", data), ("metadata.yaml", data):
+        (folder / name).write_bytes(content)
+    with open_recording(folder, SETTINGS) as opened:
+        assemble(opened.batches())
+
+
+def bags() -> dict[tuple[str, bool], bytes]:
+    """Of each kind, one with the driver's topics and odometry, and one of registered clouds."""
     xyz, start = np.array([[5.0, 0, 1], [0, 0, 0], [5, 1, 1]]), 17 * 10**17
     stamps = [start + step * 10**8 for step in range(3)]
     flight = owners.Flight(None, None, stamps, np.array([[0, 0, 0, 0, 0, 1.0]] * 3), None)
-    seeds = []
-    for storage, registered in product(("ros1", "MCAP", "SQLITE3"), (False, True)):
-        made = owners.Bag(storage == "ros1").imu(flight).odometry(stamps, xyz, Rotation.identity(3))
+    seeds = {}
+    for kind, registered in product(BAG_KINDS, (False, True)):
+        made = owners.Bag(kind == "ros1").imu(flight).odometry(stamps, xyz, Rotation.identity(3))
         for stamp in stamps:
             if registered:
                 made.cloud(stamp, xyz, "/cloud_registered", "camera_init", time=np.arange(3) / 100)
             else:
                 made.custom(stamp + np.arange(3) * 5000, xyz)
-        path = made.write(FILE.with_name(f"{storage}-{registered}"), storage)
-        seeds.append((path if path.is_file() else next(path.glob(f"{storage}*"))).read_bytes())
+        path = made.write(FILE.with_name(f"{kind}-{registered}"), *kind.split())
+        seeds[kind, registered] = (path if path.is_file() else next(path.glob(f"{kind}*"))).read_bytes()
     return seeds
 
 
@@ -100,7 +111,14 @@ def npy() -> bytes:
 
 def text(data: bytes) -> None:
     FILE.write_bytes(data)
-    for read in read_truth, read_poses, load_settings, lambda path: load_scene(str(path)), read_messages:
+    for read in (
+        read_truth,
+        read_poses,
+        read_delays,
+        read_messages,
+        load_settings,
+        lambda path: load_scene(str(path)),
+    ):
         with suppress(InputError):
             list(read(FILE))
 
@@ -112,6 +130,7 @@ def datagrams(data: bytes) -> None:
 
 PACKETS = [wire.packet(1, 1, bytes(range(14)), 10**8 * step) for step in range(3)] + [wire.imu_packet(5)]
 ENTRIES = [(10**8 * step, containers.ip_packet(packet)) for step, packet in enumerate(PACKETS)]
+BAGS = bags()
 TARGETS = {
     commands: [
         Device("127.0.0.2", "S", 0, 0).push(0)[24:],
@@ -124,13 +143,17 @@ TARGETS = {
         containers.pcap(ENTRIES, "vlan"),
         containers.pcapng(ENTRIES),
         containers.lvx2(PACKETS),
-        *bags(),
+        gzip.compress(containers.pcap(ENTRIES, "vlan")),
+        *BAGS.values(),
         *(path.read_bytes() for path in FOREIGN.glob("rosbag-*")),
     ],
+    split_bag: [BAGS["MCAP", True], b"files:\n- 0.mcap\n- 1.mcap\n- 2.mcap\n"],
     frames: [npy(), *(path.read_bytes() for path in FOREIGN.glob("*.pcd"))],
     text: [
         b"t;x;y;z\n1,5;2;3;4\n",
         b"1 2 3 4 0 0 0 1\n2 2 3 4 0 0 0 1",
+        b"1 2 3 4 0 0 0 1\n# late until 5 ns: the poses from 2 ns\n",
+        b'{"time_ns": 1, "primary": null, "tracks": []}',
         b"[roi]\nz_min = 1",
         b'{"MID360": {"host_net_info": [{"host_ip": "1"}]}}',
     ],
