@@ -194,6 +194,11 @@ class Checks:
         self._intervals.clear()
         self._settled_s = 0.0
 
+    def start_over(self) -> None:
+        """The odometry's frame may have tilted, so gravity is forgotten too."""
+        self.forget()
+        self._gravity_s = 0.0
+
     def compare(self, now: float, ending: Ending, held: Held | None, poses: PoseHistory) -> float:
         """Closes the interval, and gives its length. `held.turn` is in body axes here."""
         new, seconds = Testimony(*self._sums / self._seconds), self._seconds

@@ -14,9 +14,9 @@ from tracker.ego import aiding, pace
 from tracker.ego.inertial import Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
-from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, Motion
+from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, InWorld, Motion
 from tracker.ego.odometry import LARGEST_SURPRISE, UNUSUAL, Odometry, State
-from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, Pace
+from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, SWEEP_S, Pace
 from tracker.ego.pose_witness import PoseWitness
 from tracker.ego.rest import Rest
 from tracker.ego.rotations import from_vectors, length
@@ -25,12 +25,14 @@ from tracker.ego.witnesses import Witnesses
 from tracker.geometry import mount_rotation
 
 STEP_S = (1e-3, 5.0)  # after a longer gap, nothing known before it is of use
+GAP_S = 0.65  # between frames; a gyro's last rate cannot carry the odometry across more
 SETTLING_S = 0.65  # at the start, and after a scare, every sweep is fitted
 PROVING_S = 2.0  # a pose is checked closely for this long at the start, and after any doubt
 PATIENCE_S = 0.2  # a leg waits this long for a sweep with returns
 SEARCHING_SHARE = 2.5  # times as many returns, while the first landmarks must show an unknown velocity
 MISLED_S = 1.5  # a guess that missed the landmarks counts against the gyro for this long
 FAST_M_S = 8.0  # new scenery then comes into view too quickly for long legs
+RUNAWAY_M_S = 15.0  # the scenery cannot correct a guess that is out by this much
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
 
 
@@ -52,8 +54,12 @@ class Observer:
         sweep = Sweep(frame.time, min(dt, LONGEST_SWEEP_S), cloud, ago, aircraft)
         self._age_s += dt
 
+        before = self._pose.world if self._posed else None
         self._listen(frame, dt)
-        self._predict(sweep, dt)
+        if dt > GAP_S and self._gyro and not self._rest.resting:
+            self._bridge(sweep, dt, before)
+        else:
+            self._predict(sweep, dt)
         expected, tempo = self._odometry.state, self._pace()
         if self._leg_ends(tempo, sweep):
             self._consult_pose(sweep, tempo)
@@ -117,6 +123,26 @@ class Observer:
                 self._local.lead = pose.catch_up(dt)
         elif self._calm and pose.jolts:
             self._take_fright()
+
+    def _bridge(self, sweep: Sweep, dt: float, before: InWorld | None) -> None:
+        """Across a gap. Only a pose can tell what happened in it, and nobody is to blame for the rest."""
+        odometry, pose, start = self._odometry, self._pose, self._odometry.state
+        self._predict(sweep := sweep._replace(seconds=SWEEP_S), SWEEP_S)
+        pose.read(sweep.time, self._gyro, odometry.bias)
+        if before and (after := pose.world):
+            turn = start.attitude.dot(before.attitude.T)
+            position = start.position + turn.dot(after.position - before.position)
+            odometry.move_to(State(turn.dot(after.attitude), position, turn.dot(after.velocity)))
+        else:
+            odometry.position = start.position + start.velocity * dt
+            odometry.lose_track(start.velocity)
+        self._leg.extend(dt, None, None, odometry.attitude)
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self._scenery = Scenery()
+        self._witnesses.checks.start_over()
+        self._take_fright()
 
     def _take_fright(self) -> None:
         self._alert_until_s, self._proven_at_s = self._age_s + SETTLING_S, self._age_s + PROVING_S
@@ -224,6 +250,9 @@ class Observer:
             odometry.unlearn()
             self._scenery.doubt_landmarks(now, spare=self._posed)
             self._take_fright()
+            if not (self._posed or held.all_travel) and length(odometry.velocity) > RUNAWAY_M_S:
+                odometry.lose_track(np.zeros(3))
+                self._start_over()
         elif witnesses.doubtful:
             odometry.doubt(witnesses.disputed_rad_s, 0)  # so that the scenery is free to say who is right
             self._proven_at_s = self._age_s + PROVING_S

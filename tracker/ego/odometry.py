@@ -168,6 +168,15 @@ class Odometry:
         self.velocity = self.acceleration = self.spin = _NONE
         self.attitudes, self._ago, self._drive = self.attitudes[-1:], np.zeros(1), Drive()
 
+    def move_to(self, state: State) -> None:
+        self.attitudes = state.attitude.dot(self.attitude.T) @ self.attitudes
+        self.position, self.velocity = state.position, state.velocity
+
+    def lose_track(self, velocity: Floats) -> None:
+        """That velocity is a guess, and the vertical is to be found again."""
+        self.velocity, self.knows_gravity = velocity, False
+        self.forget(VELOCITY)
+
     def fit_prior(self) -> Floats:
         return inverse(self._fit_errors @ self.P @ self._fit_errors.T)
 

@@ -110,3 +110,13 @@ def test_a_late_noisy_jumping_pose_is_sound(pose_hz, frame_hz, inputs):
 def _streamed():
     simulation = Simulation(load_scene("clutter", 8), 1)
     return simulation, list(simulation.batches())
+
+
+@pytest.mark.parametrize("inputs", INPUTS[:3])
+@pytest.mark.parametrize("gap", [15, 30])
+def test_a_gap_in_the_data_convicts_no_input(gap, inputs):
+    frames, truth = flown("clutter")
+    found = list(motions(keeping(inputs, frames[:20] + frames[20 + gap :])))
+    assert not any(each.warnings for each in found)
+    speed = np.linalg.norm(truth.positions[-1] - truth.positions[-2]) / 0.1
+    assert np.linalg.norm(found[-1].path[1]) == pytest.approx(speed, abs=0.5)
