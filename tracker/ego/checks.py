@@ -27,6 +27,7 @@ VOTES, MAJORITY = 5, 3
 HISTORY, LAG_HISTORY = 14, 7  # comparisons kept to find a cause, and those used to find a lag
 LATENCY_S = {"pose": 0.1, "imu": 0.03}  # that a sound one may have
 SPARSE_S = 0.07  # poses farther apart than this miss part of a manoeuvre, for as long as it lasts
+LARGEST_JITTER = 0.3  # in m or rad; any more is no excuse, as a pose in centimetres shows
 MISTIMED = 1.3  # times that latency, which leaves room for the error of its estimate
 CLEARLY_SOUND = 0.4  # of the tolerance; below it, the exact figure decides nothing
 DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
@@ -109,7 +110,7 @@ class Check:
             # Latency explains an error along the way that things change, and little of any other.
             lag_s = -float(error.dot(change)) / (changing**2 + 1e-9)
             error = error + change * max(-latency_s, min(lag_s, latency_s))
-            jitter = poses.jitter[self.quantity != "turn"]
+            jitter = min(poses.jitter[self.quantity != "turn"], LARGEST_JITTER)
             unsteadiness = latency_s * changing / 3
             allowance = tolerance.share * length(witnessed) + tolerance.jitters * jitter + unsteadiness
             unsteadiness *= poses.gap_s < SPARSE_S

@@ -11,7 +11,7 @@ import numpy as np
 from tracker.config import Mount
 from tracker.data import Ego, Floats, Frame
 from tracker.ego import aiding, pace
-from tracker.ego.inertial import Inertial
+from tracker.ego.inertial import STRONGEST_M_S2, Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
 from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, InWorld, Motion
@@ -44,7 +44,7 @@ class Observer:
         self._local, self._mount_check = LocalFrame(), MountCheck()
         self._leg = Leg(self._odometry, None)
         self._age_s, self._alert_until_s, self._proven_at_s = 0.0, SETTLING_S, PROVING_S
-        self._pose_is_new = False
+        self._pose_is_new, self._seeking = False, True
         self._looking_again = False  # whether the comparisons wait for one more fit
         self._standing: Motion | None = None  # at rest, one serves for every frame
 
@@ -85,6 +85,11 @@ class Observer:
         return self._pose.world is not None and "pose" not in self._witnesses.aside
 
     @property
+    def _led(self) -> bool:
+        """Whether the pose gives the velocity. Not at first: a wrong one would smear its only witness."""
+        return self._posed and not self._seeking
+
+    @property
     def _calm(self) -> bool:
         return self._age_s > self._proven_at_s and not self._witnesses.aside
 
@@ -111,7 +116,9 @@ class Observer:
         if gyro:
             odometry.predict(dt, ago, turns, gyro.force, by_gyro=True)
         elif pose.step and self._posed:
-            odometry.predict(dt, ago, *pose.step, by_gyro=False)
+            push = pose.step.acceleration
+            flyable = length(push) < STRONGEST_M_S2
+            odometry.predict(dt, ago, pose.step.turns, push if flyable else None, by_gyro=False)
         elif not self._rest.resting:
             odometry.predict(dt, ago, None, None, by_gyro=False)
         self._leg.extend(dt, None if turns is None else turns[-1], inertial.force, odometry.midway)
@@ -176,13 +183,14 @@ class Observer:
         held = self._scenery.held(sweep.time)
         odometry.propagate(witnessed=self._posed or held.any_turn)
         rate, velocity = leg.own_motion(odometry)
-        if self._posed and (posed := leg.posed_motion(pose.reading)):
+        sought, self._seeking = self._seeking, self._age_s + SWEEP_S < SETTLING_S
+        if self._led and not sought and (posed := leg.posed_motion(pose.reading)):
             wary = odometry.knows_gravity and self._age_s > SETTLING_S
             off = leg.attitude @ (posed[0] - rate), posed[1] - velocity
             aiding.follow_pose(
                 odometry, *off, leg.seconds, held, pose.history.jitter, bool(gyro), wary, tempo.proven
             )
-        elif self._posed and pose.reading:
+        elif self._led and pose.reading:
             aiding.adopt_velocity(odometry, pose.reading.velocity @ pose.reading.attitude, held)
         elif odometry.knows_gravity:
             aiding.expect_to_return(odometry, velocity, leg.seconds, held, self._age_s < PROVING_S)
@@ -192,7 +200,7 @@ class Observer:
     def _gather(self, sweep: Sweep, tempo: Pace) -> None:
         if self._leg.seconds > tempo.leg_s - tempo.gather_s + SLACK_S / 2:
             odometry, share = self._odometry, min(sweep.seconds / tempo.gather_s, 1)
-            if self._scenery.young(sweep.time) and not (self._posed or self._rest.resting):
+            if self._scenery.young(sweep.time) and not (self._led or self._rest.resting):
                 share *= SEARCHING_SHARE
             deskew = Deskew(odometry.attitudes, odometry.velocity, self._mount, sweep.seconds)
             aircraft = self._local.offsets(sweep.aircraft)
@@ -221,7 +229,7 @@ class Observer:
                 self._take_fright()
                 self._looking_again = True
                 return False
-            found = scenery.correct(odometry, found, now, searching=not self._posed)
+            found = scenery.correct(odometry, found, now, searching=not self._led)
             if scenery.lost and not (self._posed and self._gyro):  # those two would check each other
                 odometry.doubt(*LARGEST_SURPRISE)
         scenery.remember(origin, found, up, now, tempo.rebuild_s)
@@ -282,7 +290,7 @@ class Observer:
             attitudes[-1],
             path,
             Deskew(attitudes, path[1], self._mount, sweep.seconds),
-            grounded=source == "pose" or resting or held.all_travel,
+            grounded=self._led or resting or held.all_travel,
             blind=source == "none" and not (resting or held.all_turns),
             knows_down=up is not None and source == "imu",
             world=world,

@@ -17,6 +17,9 @@ SLOW_TO_TELL = "pose-lead=1", "imu-lead=1.8", "imu-gyro-scale=2"  # for a second
 
 @cache
 def streamed(place):
+    if place == "street":
+        simulation = Simulation(load_scene(place, 7), 3)
+        return simulation, list(simulation.batches())
     keys = {"seconds": 8, "observer": {"hover_share": 0}, "scenery": SKY if place == "sky" else {}}
     simulation = Simulation(load_scene(place, 13) if place == "clutter" else Scene.model_validate(keys), 2)
     return simulation, list(simulation.batches())
@@ -86,11 +89,19 @@ def test_the_scenery_alone_convicts_an_input(fault, inputs):
 
 def test_inputs_that_agree_with_each_other_do_not_outvote_the_points():
     """As when it is the points' clock that is wrong."""
-    simulation = Simulation(load_scene("street", 7), 3)
     found = list(
-        motions(spoiled(simulation, list(simulation.batches()), "pose-lead=1.8@3", "imu-lead=1.8@3"))
+        motions(spoiled(*streamed("street"), "pose-lead=1.8@3", "imu-lead=1.8@3"))
     )
     assert all(each.warnings.keys() >= {"pose_mismatch", "imu_mismatch"} for each in found[50:])
+
+
+@pytest.mark.parametrize("inputs", ["pose and IMU", "pose"])
+@pytest.mark.parametrize("fault", ["pose-frozen-xy", "pose-scale=3.28", "pose-scale=100"])
+def test_a_pose_that_is_wrong_from_the_start_cannot_silence_the_scenery(fault, inputs):
+    """Along a street only the posts tell of travel, and a wrong velocity would smear them."""
+    times = warned_s(keeping(inputs, spoiled(*streamed("street"), fault)), "pose_mismatch")
+    assert times[0] <= 2
+    assert len(times) >= 10 * (7 - 2)
 
 
 def test_flat_ground_in_view_convicts_an_accelerometer_that_tells_of_a_fall():
