@@ -70,8 +70,10 @@ def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, rece
         (_left_by_lag(lag_s, times, claimed, witnessed, recent), lag_s) for lag_s in LAGS_S
     )
     by = f", by about {abs(lag_s):.1f} s" if recent > RECENT else ""  # a moment may fit several lags
+    # Medians, as one bad fit must not hide a steady error.
+    unsteady = float(np.median(np.linalg.norm(errors - np.median(errors, axis=0), axis=1)))
     left_by = {
-        "it drifts" if suspect == "pose" else "it is biased": 2 * _size(errors - errors.mean(axis=0)),
+        "it drifts" if suspect == "pose" else "it is biased": 2 * unsteady,
         f"its scale or units are wrong, by a factor of {scale:.2g}": _size(ours - abs(scale) * theirs),
         f"it is mistimed{by}": left_by_lag,
         # Other axes change a vector's direction, and keep its length.

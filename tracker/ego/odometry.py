@@ -63,7 +63,9 @@ class Drive:
 class Odometry:
     def __init__(self) -> None:
         self.attitudes: Floats = np.eye(3)[None]  # body to this frame, through the latest sweep
-        self.position, self.velocity, self.acceleration = np.zeros((3, 3))
+        self.position: Floats = np.zeros(3)
+        self.velocity: Floats = np.zeros(3)
+        self.acceleration: Floats = np.zeros(3)
         self.spin, self.bias, self._trusted_bias = np.zeros((3, 3))
         self.gravity, self.knows_gravity = np.array([0, 0, -GRAVITY_M_S2]), False
         self.P = np.diag(START_SIGMAS**2)

@@ -89,9 +89,7 @@ def test_the_scenery_alone_convicts_an_input(fault, inputs):
 
 def test_inputs_that_agree_with_each_other_do_not_outvote_the_points():
     """As when it is the points' clock that is wrong."""
-    found = list(
-        motions(spoiled(*streamed("street"), "pose-lead=1.8@3", "imu-lead=1.8@3"))
-    )
+    found = list(motions(spoiled(*streamed("street"), "pose-lead=1.8@3", "imu-lead=1.8@3")))
     assert all(each.warnings.keys() >= {"pose_mismatch", "imu_mismatch"} for each in found[50:])
 
 
