@@ -208,7 +208,7 @@ def read(path, *overrides, pose=None):
             inertial.append(batch[packets.headers(batch.rows)["data_type"] == packets.DataType.IMU])
             for sweep in assembler.feed(batch):
                 sweeps.append(sweep)
-                frames.append(recording.poses.attach(sweep))
+                frames.append(recording.world.levelled(recording.poses.attach(sweep)))
         sweeps += assembler.finish()
     samples = Datagrams.merged(*inertial)
     gyro, force = imu.decode(samples.rows)

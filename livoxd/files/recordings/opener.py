@@ -43,7 +43,7 @@ class Recording:
             self._batches, self.progress = self._open_folder() if path.is_dir() else self._open_file()
         except OSError as error:
             raise InputError(f"cannot read {path}: {reason(error)}; check the path") from error
-        self.poses = self._pose_source.queue
+        self.poses, self.world = self._pose_source.queue, self._pose_source.world
 
     @property
     def decided(self) -> str:
@@ -54,7 +54,7 @@ class Recording:
         source = self._pose_source
         if self.settings.pose.endpoint and type(source) is PoseSource:
             log.warning("pose.endpoint is set, so frames warn no_pose; name the run's .tum file with --pose")
-        return Replay(self.settings, self.poses, world=source.world, pose_due_s=source.due_s)
+        return Replay(self.settings, self.poses, world=self.world, pose_due_s=source.due_s)
 
     def batches(self) -> Iterator[Datagrams]:
         """May be read once. None of them is empty."""
