@@ -60,9 +60,9 @@ def test_a_host_that_is_always_behind_can_still_be_stopped(rig):
     assert 1.5 < messages[-1]["at_s"] < 2.5
 
 
-def test_air_too_full_to_look_at_says_overload():
+def test_air_too_full_to_look_at_says_overload_and_obscured():
     flight = Flight({"seconds": 3, "scenery": {"false_returns": 0.5}})
-    assert (flight.at(2)["status"], flight.at(2)["warnings"]) == ("degraded", ["overload"])
+    assert (flight.at(2)["status"], flight.at(2)["warnings"]) == ("degraded", ["overload", "obscured"])
 
 
 def test_past_the_limit_on_tracks_it_keeps_those_it_has_and_says_overload():
