@@ -6,6 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests start hundreds of processes. With no cache, each would compile livoxd, numpy and scipy again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from tests.support.live import Rig, livoxd
 
