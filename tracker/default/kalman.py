@@ -23,9 +23,7 @@ MODE_S = np.array([1.2, 2.5])  # how long the calm and the agile mode last
 MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
-JERK_SHARES = np.outer(
-    [0.03, 1.0], [1, 1, 0.3]
-)  # by mode and axis: aircraft climb more gently than they turn
+JERK_SHARES = np.outer([0.03, 1.0], [1, 1, 0.3])  # by mode and axis: climbs are gentler than turns
 JERK_RANGE, JERK_GAIN = (0.25, 12.0), 0.08  # of what is learned, over the setting
 LARGEST_SURPRISE = 6.0  # one stray return must not throw Q
 AXES = np.array([0, 0, 1])  # from a level and a vertical value to x, y and z

@@ -20,10 +20,7 @@ CELLS_M = np.array([0.3, 0.62, 1.6])  # an airframe's shape; what touches it; wh
 SHAPE = np.array([128, 128, 64])
 BRIEF_S = 0.35  # the quick rate, which shows what is there now
 RAYS_A_STERADIAN = 3500  # in one sweep
-SETTLED_AREA_M2, SETTLED_S = (
-    0.002,
-    2.5,
-)  # the least that counts as scenery, and for how long without a new look
+SETTLED_AREA_M2, SETTLED_S = 0.002, 2.5  # the least that is scenery, and for how long without a new look
 
 EVERY, MIDDLE, WIDE = slice(0, 3), slice(1, 2), slice(2, 3)  # grids
 STRIDES = np.array([SHAPE[1] * SHAPE[2], SHAPE[2], 1])
@@ -56,10 +53,8 @@ class Memory:
         self._lasting_s, self._fades_s = lasting_s, (min(BRIEF_S, lasting_s / 2), 0.7 * lasting_s)
         self._settled_s = min(SETTLED_S, lasting_s / 2)
         self._mass = np.zeros((len(CELLS_M) * _SIZE, 2), np.float32)  # brief and lasting
-        self._seen_at, self._settled = (
-            np.zeros(_SIZE, np.float32),
-            np.zeros(_SIZE, bool),
-        )  # of the middle grid
+        self._seen_at = np.zeros(_SIZE, np.float32)  # these two are of the middle grid
+        self._settled = np.zeros(_SIZE, bool)
         self._gains, self._sweeps, self._to_metres = np.ones(2), np.zeros(2), np.ones(2, np.float32)
         self._clock_s, self._unsettled, self.age_s = 0.0, 0, 0.0
         self._centres = np.zeros((len(CELLS_M), 3))  # the cell that each grid is centred on
@@ -104,10 +99,8 @@ class Memory:
 
     def add(self, offsets: Floats, stands_for: Floats) -> None:
         _, cells, held = self.locate(offsets)
-        areas, slots = (
-            (squared_norms(offsets) * stands_for * held).ravel(),
-            2 * (cells + _FIRST_CELLS).ravel(),
-        )
+        areas = (squared_norms(offsets) * stands_for * held).ravel()
+        slots = 2 * (cells + _FIRST_CELLS).ravel()
         masses, (brief, lasting) = self._mass.ravel(), (self._gains / RAYS_A_STERADIAN).tolist()
         np.add.at(masses, slots, areas * brief)
         np.add.at(masses[1:], slots, areas * lasting)

@@ -37,9 +37,7 @@ class Network(NamedTuple):
 class Networks(NamedTuple):
     sieve: Network  # from a glance at a patch: the log odds that it is an aircraft's
     detector: Network  # the same from a full look
-    sizer: (
-        Network  # from a full look: the logs of the variances of that aircraft's returns, level and vertical
-    )
+    sizer: Network  # from a full look: the log variances of that aircraft's returns, level and vertical
     judge: Network  # from a track's evidence: the log odds that it follows an aircraft
 
     @classmethod

@@ -57,38 +57,36 @@ def _published(tracks: Tracks, rows: Indices, motion: Motion, now: float) -> tup
     states = (tracks.x[rows].reshape(-1, 3, 3) - motion.path) @ motion.attitude
     sizes = table.sizes[rows, 0]
     covariances = _covariances(tracks.P[rows, :6, :6], states[:, 0], sizes, motion.attitude)
-    worlds: list[WorldState | None] = [None] * len(rows)
-    if world := motion.world:
-        worlds = [
-            WorldState(*each) for each in states[:, :2] @ world.attitude.T + [world.position, world.velocity]
-        ]
-    columns = table.ids, table.born, table.updated, table.points, table.confidences
     return tuple(
         Track(
-            *(
-                id,
-                state[0],
-                state[1],
-                state[2],
-                covariance,
-                now - born,
-                max(now - updated, 0.0),
-                round(points),
-            ),
-            *(in_world, confidence, WIDTH_SIGMAS * math.sqrt(size)),
+            id=table.ids.item(row),
+            position=state[0],
+            velocity=state[1],
+            acceleration=state[2],
+            covariance=covariance,
+            age_s=now - table.born.item(row),
+            since_update_s=max(now - table.updated.item(row), 0.0),
+            points=round(table.points.item(row)),
+            world=_in_world(state, motion),
+            confidence=table.confidences.item(row),
+            size_m=WIDTH_SIGMAS * math.sqrt(table.sizes.item(row, 0)),
         )
-        for id, born, updated, points, confidence, state, covariance, in_world, size in zip(
-            *(column[rows].tolist() for column in columns), states, covariances, worlds, sizes, strict=True
-        )
+        for row, state, covariance in zip(rows.tolist(), states, covariances, strict=True)
     )
+
+
+def _in_world(state: Floats, motion: Motion) -> WorldState | None:
+    if not (world := motion.world):
+        return None
+    position, velocity = state[:2].dot(world.attitude.T)
+    return WorldState(position + world.position, velocity + world.velocity)
 
 
 def _covariances(P: Floats, positions: Floats, sizes: Floats, attitude: Floats) -> Floats:
     """In body axes, with the errors that no filter can average out."""
     floors, turn = np.full((len(P), 6), OWN_SPEED_SIGMA_M_S**2), np.zeros((6, 6))
-    floors[:, :3] = (CENTRE_SHARE**2 * sizes + POINTING_SIGMA_RAD**2 * np.vecdot(positions, positions))[
-        :, None
-    ]
+    off_centre, mispointed = CENTRE_SHARE**2 * sizes, POINTING_SIGMA_RAD**2 * np.vecdot(positions, positions)
+    floors[:, :3] = (off_centre + mispointed)[:, None]
     turn[:3, :3] = turn[3:, 3:] = attitude
     P = turn.T @ P @ turn + floors[..., None] * np.eye(6)
     return np.asarray((P + P.swapaxes(1, 2)) / 2)

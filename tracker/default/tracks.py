@@ -18,10 +18,7 @@ from tracker.ego.motion import Motion
 
 USUAL_SIZE = np.array([0.17, 0.08]) ** 2  # the variance of a 550-class drone's returns: level, vertical
 SHARED_ERROR = 0.3  # of that: returns in one sweep lie on a few scan lines, so it does not average out
-SIZE_RETURNS = (
-    4.0,
-    60.0,
-)  # the detector's guess at a size weighs as so many, and a size is a mean over so many
+GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
 BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
 KEEP = 0.3  # the confidence below which a track is not published
 
@@ -49,7 +46,7 @@ class TrackTable(Table):
             updated=now + found.ago,
             points=np.zeros(count),
             sizes=found.sizes.astype(float),
-            sized_by=np.full(count, SIZE_RETURNS[0]),
+            sized_by=np.full(count, GUESS_RETURNS),
             confidences=np.zeros(count),
         )
 
@@ -131,7 +128,7 @@ class Tracks:
         seen = seen @ LEVEL_AND_VERTICAL.T + mean @ found.spreads
         guessed, weights = mean @ found.sizes, np.minimum(returns, 6)
         seen = (weights[:, None] * np.minimum(seen, 5 * guessed) + guessed) / (weights[:, None] + 1)
-        table.sized_by[rows] = total = np.minimum(table.sized_by[rows] + weights + 1, SIZE_RETURNS[1])
+        table.sized_by[rows] = total = np.minimum(table.sized_by[rows] + weights + 1, SIZE_RETURNS)
         sizes = table.sizes[rows]
         table.sizes[rows] = (sizes + (seen - sizes) * ((weights + 1) / total)[:, None]).clip(*SPREAD_LIMITS)
 
