@@ -15,6 +15,7 @@ WARNINGS = {
     "sensor_health": "the sensor reports a fault that puts its returns in doubt",
     "fov_masked": "a mask stored in the sensor hides part of the view",
     "obscured": "rain, snow or dust is thick enough to hide a drone",
+    "too_fast": "an aircraft is seen, but gets no track since it is faster than detection.max_speed",
     "sensor_blocked": "nearly all rays return from the sensor's own window",
     "packet_loss": "many point packets are being lost",
     "no_pose": "the observer's pose is not arriving",

@@ -19,6 +19,7 @@ from tracker.config import PRESETS
 log = logging.getLogger(__name__)
 
 ENVIRONMENT_PREFIX = "LIVOXD_"
+OLD_MAX_SPEED = 15.0  # `livoxd config` once wrote this into every file
 FIELDS: dict[str, FieldInfo] = {
     f"{section}.{name}": field
     for section, model in Settings()
@@ -48,11 +49,18 @@ def load_settings(
         section, name = key.split(".")
         tree.setdefault(section, {})[name] = _coerce(value, FIELDS[key])
     try:
-        return Settings.model_validate(tree)
+        settings = Settings.model_validate(tree)
     except ValidationError as error:
         key = ".".join(map(str, error.errors()[0]["loc"][:2]))
         origins = [origin for name, _, origin in entries if name == key or name.startswith(f"{key}.")]
         raise InputError(f"{origins[-1]}: {describe(error)}") from error
+    if config and settings.tracker.method == "default" and settings.detection.max_speed == OLD_MAX_SPEED:
+        log.warning(
+            "detection.max_speed is %g, an old default, so faster aircraft get no track; delete it from %s",
+            OLD_MAX_SPEED,
+            config,
+        )
+    return settings
 
 
 def _from_file(path: Path, later: list[_Entry]) -> Iterator[_Entry]:

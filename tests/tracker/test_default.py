@@ -109,7 +109,7 @@ def test_a_track_learns_its_size_from_the_residuals(scatter):
 
 
 def started(settings):
-    return Filters.started(np.zeros((1, 3)), np.zeros(1), np.full((1, 3), 0.03), 40, settings)
+    return Filters.started(np.zeros((1, 3)), np.zeros(1), np.full((1, 3), 0.03), settings)
 
 
 def test_q_is_learned_from_the_innovations():
@@ -188,3 +188,12 @@ def test_the_estimate_is_delivered_before_the_work_for_later_frames(method, late
     tracker, events = Tracker(TrackerConfig.model_validate({"tracker": {"method": method}})), []
     estimate = tracker.step(Frame(0.1, np.empty((0, 3))), lap=events.append, deliver=events.append)
     assert events == [*(stage for stage in STAGES[method] if stage not in later), estimate, *later]
+
+
+@pytest.mark.parametrize(("max_speed", "tracks", "warnings"), [(40, 1, ()), (15, 0, ("too_fast",))])
+def test_an_aircraft_that_is_refused_for_its_speed_raises_a_warning(max_speed, tracks, warnings):
+    tracker = Tracker(TrackerConfig.model_validate({"detection": {"max_speed": max_speed}}))
+    for sweep in range(1, 15):
+        points = np.array([[-14 + 2 * sweep, 9, 5]]) + 0.15 * np.eye(3)
+        estimate = tracker.step(Frame(sweep / 10, points))
+    assert (len(estimate.tracks), estimate.warnings) == (tracks, warnings)

@@ -23,6 +23,7 @@ MODE_S = np.array([1.2, 2.5])  # how long the calm and the agile mode last
 MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
+FIRST_SPEEDS_M_S = (3.0, 16.0)  # the doubt of a new track in each
 JERK_SHARES = np.outer([0.03, 1.0], [1, 1, 0.3])  # by mode and axis: climbs are gentler than turns
 JERK_RANGE, JERK_GAIN = (0.25, 12.0), 0.08  # of what is learned, over the setting
 LARGEST_SURPRISE = 6.0  # one stray return must not throw Q
@@ -38,13 +39,13 @@ class Filters(Table):
     jerk: Floats  # (track, axis): the learned scale of Q
 
     @classmethod
-    def started(cls, z: Floats, ago: Floats, R: Floats, max_speed: float, settings: Filter) -> Self:
+    def started(cls, z: Floats, ago: Floats, R: Floats, settings: Filter) -> Self:
         """From one sighting each. The calm mode takes it to be slow, and the agile one allows any speed."""
         count, x = len(z), np.zeros((len(z), 2, 9))
         x[:, :, :3] = z[:, None]
         variances = np.empty((count, 2, 3, 3))
         variances[:, :, 0] = R[:, None]
-        variances[:, :, 1] = np.outer([min(3, max_speed), max_speed / 2.5], [1, 1, 0.35]) ** 2
+        variances[:, :, 1] = np.outer(FIRST_SPEEDS_M_S, [1, 1, 0.35]) ** 2
         variances[:, :, 2] = np.outer([1.5, 4], [1, 1, 0.5]) ** 2
         F = _spread_out(np.eye(3) - ago[:, None, None] * np.eye(3, k=1))[:, None]
         weights = np.tile([0.6, 0.4] if settings.adapt else [0.0, 1.0], (count, 1))

@@ -1,6 +1,7 @@
 """From the local frame to what is published: relative to the observer, in body axes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,22 @@ OVERLOAD_S = 0.35  # a new view brings a burst of unknown cells, which settle in
 OBSCURING_STRAYS = 90  # cells near by with a drop or a flake, in a sweep
 
 
+class Troubles(NamedTuple):
+    """What may hide an aircraft in this frame."""
+
+    overloaded: bool
+    near_strays: float
+    too_fast: bool
+
+
 class Reporter:
     def __init__(self, settings: Lifetime) -> None:
         self._settings = settings
         self._primary: int | None = None
-        self._coping_at, self._warned_until = math.inf, {"overload": -math.inf, "obscured": -math.inf}
+        self._coping_at = math.inf
+        self._warned_until: dict[str, float] = {}
 
-    def estimate(
-        self, tracks: Tracks, motion: Motion, now: float, overloaded: bool, near_strays: float
-    ) -> Estimate:
+    def estimate(self, tracks: Tracks, motion: Motion, now: float, troubles: Troubles) -> Estimate:
         """With the confirmed tracks that are still known well enough to act on."""
         table, largest_m = tracks.table, self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)
         shown = (table.ids > 0) & (table.confidences > KEEP) & (tracks.P[:, 0, 0] < largest_m**2)
@@ -37,18 +45,20 @@ class Reporter:
             self._primary = (
                 min(published, key=lambda track: math.hypot(*track.position)).id if published else None
             )
-        warnings = (*motion.warnings, *self._warnings(now, overloaded, near_strays))
+        warnings = (*motion.warnings, *self._warnings(now, troubles))
         return Estimate(
             published, self._primary, motion.source, warnings, motion.level_attitude, motion.warnings
         )
 
-    def _warnings(self, now: float, overloaded: bool, near_strays: float) -> list[str]:
-        if not overloaded or self._coping_at > now:
+    def _warnings(self, now: float, troubles: Troubles) -> list[str]:
+        if not troubles.overloaded or self._coping_at > now:
             self._coping_at = now
-        elif now - self._coping_at > OVERLOAD_S:
-            self._warned_until["overload"] = now + NOTICED_S
-        if near_strays > OBSCURING_STRAYS:
-            self._warned_until["obscured"] = now + NOTICED_S
+        raised = {
+            "overload": now - self._coping_at > OVERLOAD_S,
+            "obscured": troubles.near_strays > OBSCURING_STRAYS,
+            "too_fast": troubles.too_fast,
+        }
+        self._warned_until |= {code: now + NOTICED_S for code in raised if raised[code]}
         return [code for code, until in self._warned_until.items() if now < until]
 
 

@@ -17,6 +17,7 @@ CONFIRM, HOPELESS = 0.95, 0.02  # confidences
 TENTATIVE_S = 1.3  # with no return
 SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
 STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
+SURE_OF_SPEED = 4.5  # sweeps
 EDGE_M = 1.0  # a track may stray this far outside the region
 
 
@@ -24,20 +25,22 @@ class Reviewer:
     def __init__(self, config: TrackerConfig, judge: Network) -> None:
         self._config, self._judge, self._last_id = config, judge, 0
 
-    def review(self, tracks: Tracks, motion: Motion, now: float) -> None:
-        table, settings = tracks.table, self._config.detection
+    def review(self, tracks: Tracks, motion: Motion, now: float) -> bool:
+        """Whether a sure aircraft was refused for its speed."""
+        table, settings, too_fast = tracks.table, self._config.detection, False
         if not len(table.ids):
-            return
+            return False
         table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
         alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
         for row in (alive & (table.ids == 0) & (table.confidences > CONFIRM)).nonzero()[0].tolist():
             if np.linalg.norm(tracks.x[row, 3:6]) > settings.max_speed:
-                continue
-            if (lost := _lost_twin(tracks, row, alive, now)) is not None:
+                too_fast |= table.evidence.sweeps.item(row) > SURE_OF_SPEED
+            elif (lost := _lost_twin(tracks, row, alive, now)) is not None:
                 table.ids[row], table.born[row], alive[lost] = table.ids[lost], table.born[lost], False
             elif table.evidence.sweeps[row] > settings.min_sweeps - 0.5:
                 table.ids[row] = self._last_id = self._last_id + 1
         tracks.keep(alive)
+        return too_fast
 
     def _alive(self, tracks: Tracks, motion: Motion, now: float) -> Mask:
         table = tracks.table
@@ -54,7 +57,8 @@ class Reviewer:
 def _shadows(tracks: Tracks, now: float) -> Mask:
     """Those that fly along with an older one, on the same airframe."""
     table, gaps = tracks.table, np.square(tracks.x[:, :6] - tracks.x[:, None, :6])
-    extents = np.maximum(table.sizes, table.sizes[:, None])[..., AXES] + USUAL_SIZE[1]
+    extents = tracks.extents
+    extents = np.maximum(extents, extents[:, None])[..., AXES] + USUAL_SIZE[1]
     same = (gaps[..., :3] / extents).sum(axis=2) < SAME_GATE
     same &= gaps[..., 3:].sum(axis=2) < SAME_M_S**2 + 2 * (tracks.P[:, 3, 3] + tracks.P[:, None, 3, 3])
     heard = now - table.updated < 5 * SWEEP_S

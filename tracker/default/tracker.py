@@ -9,7 +9,7 @@ from tracker.default.birth import start_tracks
 from tracker.default.detector import detect
 from tracker.default.features import WHEREABOUTS, Surroundings
 from tracker.default.networks import Networks, shipped
-from tracker.default.report import Reporter
+from tracker.default.report import Reporter, Troubles
 from tracker.default.returns import SWEEP_S, sound_returns, steadied, sweeps_of
 from tracker.default.review import Reviewer
 from tracker.default.sieve import MAX_PATCHES, loose_returns, patches_of, sift
@@ -55,14 +55,13 @@ class DefaultTracker:
         found = detect(patches, surroundings, self._networks, motion.path[0], roi)
         lap("detect")
 
-        claims = associate(tracks.x, tracks.P, tracks.table.sizes, tracks.table.ids > 0, found)
+        claims = associate(tracks.x, tracks.P, tracks.extents, tracks.table.ids > 0, found)
         tracks.update(claims, found, surroundings.memory, motion, now)
         lap("associate")
 
-        self._reviewer.review(tracks, motion, now)
-        estimate = self._reporter.estimate(
-            tracks, motion, now, swamped or tracks.full, surroundings.strays[0]
-        )
+        too_fast = self._reviewer.review(tracks, motion, now)
+        troubles = Troubles(swamped or tracks.full, surroundings.strays.item(0), too_fast)
+        estimate = self._reporter.estimate(tracks, motion, now, troubles)
         lap("review")
         deliver(estimate)  # a new track is tentative, so starting it need not delay this
 

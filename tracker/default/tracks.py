@@ -10,7 +10,7 @@ from tracker.data import Floats, Indices, Mask
 from tracker.default.association import Claims
 from tracker.default.detector import SPREAD_LIMITS, Detections
 from tracker.default.evidence import Evidence, course_of, signs_of
-from tracker.default.kalman import AXES, LEVEL_AND_VERTICAL, Filters, observation
+from tracker.default.kalman import AXES, CRUISE_M_S, LEVEL_AND_VERTICAL, Filters, observation
 from tracker.default.memory import Memory
 from tracker.default.returns import SWEEP_S
 from tracker.default.table import Table
@@ -20,6 +20,7 @@ USUAL_SIZE = np.array([0.17, 0.08]) ** 2  # the variance of a 550-class drone's 
 SHARED_ERROR = 0.3  # of that: returns in one sweep lie on a few scan lines, so it does not average out
 GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
 BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
+LEEWAY_S, MOST_LEEWAY_M = 0.03, 0.36  # metres for each m/s past cruising
 KEEP = 0.3  # the confidence below which a track is not published
 
 
@@ -39,7 +40,7 @@ class TrackTable(Table):
     def started(cls, found: Detections, origin: Floats, now: float, config: TrackerConfig) -> Self:
         R, count = _noise(found.sizes, found.returns, config), len(found.ago)
         return cls(
-            filters=Filters.started(found.positions, found.ago, R, config.detection.max_speed, config.filter),
+            filters=Filters.started(found.positions, found.ago, R, config.filter),
             evidence=Evidence.started(found, origin),
             ids=np.zeros(count, int),
             born=now + found.ago,
@@ -65,6 +66,11 @@ class Tracks:
     def aircraft(self) -> Floats:
         """Where those are that probably follow one."""
         return self.x[self.table.confidences > KEEP, :3]
+
+    @property
+    def extents(self) -> Floats:
+        """The variance of the returns that may be each one's: level, vertical."""
+        return self.table.sizes + _leeway(self.x)
 
     def predict(self, motion: Motion, now: float, dt: float) -> None:
         if dt > SWEEP_S * 2.5:
@@ -127,10 +133,17 @@ class Tracks:
         seen = np.vecmat(mean, residuals * residuals) + np.vecdot(H @ self.P[rows], H) / returns[:, None]
         seen = seen @ LEVEL_AND_VERTICAL.T + mean @ found.spreads
         guessed, weights = mean @ found.sizes, np.minimum(returns, 6)
-        seen = (weights[:, None] * np.minimum(seen, 5 * guessed) + guessed) / (weights[:, None] + 1)
+        seen = np.minimum(seen, 5 * (guessed + _leeway(x)))  # or it would grow to take in its neighbours
+        seen = (weights[:, None] * seen + guessed) / (weights[:, None] + 1)
         table.sized_by[rows] = total = np.minimum(table.sized_by[rows] + weights + 1, SIZE_RETURNS)
         sizes = table.sizes[rows]
         table.sizes[rows] = (sizes + (seen - sizes) * ((weights + 1) / total)[:, None]).clip(*SPREAD_LIMITS)
+
+
+def _leeway(x: Floats) -> Floats:
+    """A fast aircraft may be a wide aeroplane in a steep bank, and others keep their distance from it."""
+    speeds = np.sqrt(np.vecdot(x[:, 3:6], x[:, 3:6]))
+    return np.square((LEEWAY_S * (speeds - CRUISE_M_S)).clip(0, MOST_LEEWAY_M))[:, None]
 
 
 def _noise(sizes: Floats, returns: Floats, config: TrackerConfig) -> Floats:

@@ -87,3 +87,10 @@ def test_a_vendors_file_that_lost_its_content_is_refused(tmp_path, name, content
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=f"{name} {words}"):
         load_settings(tmp_path / name)
+
+
+@pytest.mark.parametrize(("max_speed", "noted"), [(15.0, True), (25.0, False)])
+def test_a_saved_old_default_of_max_speed_applies_and_is_pointed_out(tmp_path, caplog, max_speed, noted):
+    (file := tmp_path / "s.toml").write_text(f"[detection]\nmax_speed = {max_speed}\n")
+    assert load_settings(file).detection.max_speed == max_speed
+    assert ("an old default" in caplog.text) == noted
