@@ -28,6 +28,7 @@ HISTORY, LAG_HISTORY = 14, 7  # comparisons kept to find a cause, and those used
 LATENCY_S = {"pose": 0.1, "imu": 0.03}  # that a sound one may have
 SPARSE_S = 0.07  # poses farther apart than this miss part of a manoeuvre, for as long as it lasts
 LARGEST_JITTER = 0.3  # in m or rad; any more is no excuse, as a pose in centimetres shows
+USUAL_SIGMA_M, SIGMAS = 0.05, 1.5  # of a fit's place, and how much counts of what sparse scenery adds to it
 MISTIMED = 1.3  # times that latency, which leaves room for the error of its estimate
 CLEARLY_SOUND = 0.4  # of the tolerance; below it, the exact figure decides nothing
 DOUBTFUL = 0.6  # of it; sound inputs seldom come this near
@@ -101,8 +102,15 @@ class Check:
         self.excess = self.lateness = 0.0
 
     def compare(
-        self, now: float, claimed: Floats, witnessed: Floats, change: Floats, poses: PoseHistory
+        self,
+        now: float,
+        claimed: Floats,
+        witnessed: Floats,
+        change: Floats,
+        poses: PoseHistory,
+        noise: float = 0.0,
     ) -> None:
+        """`noise` is the witness's, beyond what the tolerance allows for."""
         error, tolerance, vote = claimed - witnessed, self.tolerance, None
         if not math.isnan(error.item(0)):
             change = _NONE if math.isnan(change.item(0)) else change
@@ -112,7 +120,9 @@ class Check:
             error = error + change * max(-latency_s, min(lag_s, latency_s))
             jitter = min(poses.jitter[self.quantity != "turn"], LARGEST_JITTER)
             unsteadiness = latency_s * changing / 3
-            allowance = tolerance.share * length(witnessed) + tolerance.jitters * jitter + unsteadiness
+            allowance = (
+                tolerance.share * length(witnessed) + tolerance.jitters * jitter + unsteadiness + noise
+            )
             unsteadiness *= poses.gap_s < SPARSE_S
             size = (length(error) - tolerance.bias) / (tolerance.lasting + allowance)
             late = abs(lag_s) > latency_s and changing * INTERVAL_S > tolerance.passing / 2
@@ -167,7 +177,7 @@ class Checks:
         self._intervals: deque[tuple[Testimony, float]] = deque(maxlen=3)  # each with its length
         self._ending = Ending(SILENT, SILENT, _NONE, _NONE)
         self._settled_s = self._gravity_s = 0.0
-        self._gravity = _NONE
+        self._gravity, self._sigma_m = _NONE, USUAL_SIGMA_M
 
     def __iter__(self) -> Iterator[Check]:
         return iter((*self.against_scenery["pose"], *self.against_scenery["imu"], *self.mutual))
@@ -229,8 +239,11 @@ class Checks:
         self.diving.compare(
             now, down * np.maximum(new.force.dot(down) + GRAVITY_M_S2, 0), _NONE, _NONE, poses
         )
+        if held:
+            self._sigma_m += (held.sigma_m - self._sigma_m) / VOTES
+        noise = max(self._sigma_m - USUAL_SIGMA_M, 0) * SIGMAS / seconds
         self.pose_travel.compare(
-            now, new.pose_velocity @ travel, new.own_velocity @ travel, speeding @ travel, poses
+            now, new.pose_velocity @ travel, new.own_velocity @ travel, speeding @ travel, poses, noise
         )
         self.accelerometer.compare(now, felt @ travel, seen @ travel, _NONE, poses)
         return seconds

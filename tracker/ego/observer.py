@@ -15,7 +15,7 @@ from tracker.ego.inertial import STRONGEST_M_S2, Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
 from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, InWorld, Motion
-from tracker.ego.odometry import LARGEST_SURPRISE, UNUSUAL, Odometry, State
+from tracker.ego.odometry import LARGEST_SURPRISE, UNUSUAL, VELOCITY, Odometry, State
 from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, SWEEP_S, Pace
 from tracker.ego.pose_witness import PoseWitness
 from tracker.ego.rest import Rest
@@ -45,6 +45,7 @@ class Observer:
         self._leg = Leg(self._odometry, None)
         self._age_s, self._alert_until_s, self._proven_at_s = 0.0, SETTLING_S, PROVING_S
         self._pose_is_new, self._seeking = False, True
+        self._first_lock = True
         self._looking_again = False  # whether the comparisons wait for one more fit
         self._standing: Motion | None = None  # at rest, one serves for every frame
 
@@ -232,6 +233,13 @@ class Observer:
             found = scenery.correct(odometry, found, now, searching=not self._led)
             if scenery.lost and not (self._posed and self._gyro):  # those two would check each other
                 odometry.doubt(*LARGEST_SURPRISE)
+        if self._first_lock and not scenery.young(now):
+            self._first_lock = False
+            if not self._led and length(odometry.velocity) > FAST_M_S:
+                # The first landmarks were smeared by the whole of that speed, and may have led it astray.
+                odometry.forget(VELOCITY)
+                self._start_over()
+                return False
         scenery.remember(origin, found, up, now, tempo.rebuild_s)
         return scenery.fitted_at == now
 
@@ -251,7 +259,11 @@ class Observer:
         witnesses.checks.hear(leg.testimony(odometry, pose.reading, pose.world), leg.seconds)
         if not witnesses.checks.due or self._looking_again:
             return
-        in_body = Held(odometry.attitude.T @ held.turn @ odometry.attitude, held.travel) if looked else None
+        in_body = (
+            Held(odometry.attitude.T @ held.turn @ odometry.attitude, held.travel, held.sigma_m)
+            if looked
+            else None
+        )
         last = ending(odometry, self._inertial, pose.reading)
         seconds = witnesses.checks.compare(now, last, in_body, pose.history)
         if witnesses.judge(now, seconds, misled=now - self._scenery.lost_at < MISLED_S):

@@ -46,8 +46,9 @@ class Sweep(NamedTuple):
 class Held:
     """Projections onto the turns and the travel that the scenery holds firmly."""
 
-    def __init__(self, turn: Floats, travel: Floats) -> None:
+    def __init__(self, turn: Floats, travel: Floats, sigma_m: float = 0.0) -> None:
         self.turn, self.travel = turn, travel
+        self.sigma_m = sigma_m  # of the travel that is held least well
         turns, travels = (round(sum(each.diagonal().tolist())) for each in (turn, travel))
         self.any_turn, self.all_turns, self.all_travel = turns > 0, turns == 3, travels == 3
 
@@ -198,9 +199,11 @@ def _firmly_held(information: Floats) -> Held:
     turn, both, travel = information[:3, :3], information[:3, 3:6], information[3:6, 3:6]
     # A lone tree cannot tell a turn from a step aside.
     turn = turn - both.dot(solve(travel + _FIRM_TRAVEL, both.T))
-    return Held(_firmer_than(FIRM_RAD, turn), _firmer_than(FIRM_M, travel))
+    return Held(_firmer_than(FIRM_RAD, turn)[0], *_firmer_than(FIRM_M, travel))
 
 
-def _firmer_than(sigma: float, information: Floats) -> Floats:
+def _firmer_than(sigma: float, information: Floats) -> tuple[Floats, float]:
+    """The projection onto such directions, and the sigma of the weakest."""
     strengths, directions = eigen(information)
-    return np.asarray((directions * (strengths > sigma**-2)).dot(directions.T))
+    firm = strengths > sigma**-2
+    return (directions * firm).dot(directions.T), min(strengths[firm].tolist(), default=math.inf) ** -0.5

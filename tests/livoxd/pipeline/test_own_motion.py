@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -120,3 +121,13 @@ def test_a_gap_in_the_data_convicts_no_input(gap, inputs):
     assert not any(each.warnings for each in found)
     speed = np.linalg.norm(truth.positions[-1] - truth.positions[-2]) / 0.1
     assert np.linalg.norm(found[-1].path[1]) == pytest.approx(speed, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs"),
+    [("cruise", "IMU"), ("heavy", "pose and IMU")],
+    ids=["false first lock", "sparse scenery"],
+)
+def test_a_poor_fit_convicts_no_sound_input(name, inputs):
+    frames = (frame for frame, _ in Simulation(load_scene(name, 12), 61).frames())
+    assert not any(each.warnings for each in motions(keeping(inputs, islice(frames, 80))))
