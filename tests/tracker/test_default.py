@@ -119,7 +119,7 @@ def test_q_is_learned_from_the_innovations():
         for _ in range(600):
             x += 0.1 * np.array([x[1], x[2], -x[2] - 0.6 * x[1]])
             x[2] += rng.normal(0, np.sqrt(0.1 * jerk_density), 3)
-            filters.predict(0.1, settings, np.zeros(1))
+            filters.predict(0.1, settings)
             filters.update(FIRST, rng.normal(x[:1], 0.1), np.zeros(1), np.full((1, 3), 0.01), settings)
             agile.append(filters.weights[0, 1] * filters.jerk[0, 0] * settings.jerk_density)
         return np.mean(agile[300:])
@@ -144,7 +144,7 @@ def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
     settings = Filter()
     filters = started(settings)
     for dt, seen in steps:
-        filters.predict(dt, settings, np.zeros(1))
+        filters.predict(dt, settings)
         if seen:
             *z, ago, count = seen
             filters.update(FIRST, np.array([z]), np.array([ago]), np.full((1, 3), 0.03 / count), settings)

@@ -13,9 +13,9 @@ from tracker.data import Floats, Indices, Mask
 from tracker.default.detector import Detections
 from tracker.default.kalman import AXES
 
-CLAIM_ODDS = 2.0  # as logarithms: that a patch is a track's, for a unit of likelihood and even odds
+CLAIM_ODDS = 4.0  # as logarithms: that a patch is a track's, for a unit of likelihood and even odds
 SURE_ODDS = 4.0  # beyond this, the detector's odds say no more of whose a patch is
-TENTATIVE_ODDS = -1.0
+TENTATIVE_ODDS = -3.0
 OWN_GATE, CLEAR_GATE = 11.0, 22.0  # squared sigmas: a track's own, and far enough to be another aircraft
 OWN_ODDS = -4.0
 LOST_M = 5.0  # a track known less well would soon find a stray

@@ -56,7 +56,7 @@ class Filters(Table):
         x, P = self._mixed(self.weights[:, None])
         return x[:, 0], P[:, 0]
 
-    def predict(self, dt: float, settings: Filter, extra_jerk: Floats) -> None:
+    def predict(self, dt: float, settings: Filter) -> None:
         F, Q, cruising, switches = _model(round(dt, 4))
         if settings.adapt:
             came_from = switches * self.weights[:, None]
@@ -66,7 +66,7 @@ class Filters(Table):
         cruise = (
             velocity * (1 - CRUISE_M_S / np.sqrt(np.vecdot(velocity, velocity)).clip(CRUISE_M_S))[..., None]
         )
-        density = (self.jerk * settings.jerk_density + extra_jerk[:, None])[:, None] * JERK_SHARES
+        density = self.jerk[:, None] * settings.jerk_density * JERK_SHARES
 
         self.x = np.matvec(F, self.x) + np.matvec(cruising, cruise)
         self.P = F @ self.P @ F.swapaxes(1, 2) + Q * np.tile(density, 3)[..., None]
@@ -87,6 +87,10 @@ class Filters(Table):
         if settings.adapt:
             self._adapt(rows, surprises, S, R)
         return np.asarray(np.vecdot(surprises.mean(axis=2), self.weights[rows]))
+
+    def blur(self, variances: Floats) -> None:
+        """Adds doubt that is no manoeuvre. `variances` has a row for each track: position, velocity."""
+        self.P[..., range(6), range(6)] += variances.repeat(3, axis=1)[:, None]
 
     def turn(self, turn: Floats, about: Floats) -> None:
         """The local frame has turned about a point. Each axis keeps its own uncertainty."""

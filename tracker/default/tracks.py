@@ -19,7 +19,7 @@ from tracker.ego.motion import Motion
 USUAL_SIZE = np.array([0.17, 0.08]) ** 2  # the variance of a 550-class drone's returns: level, vertical
 SHARED_ERROR = 0.3  # of that: returns in one sweep lie on a few scan lines, so it does not average out
 GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
-BLIND_JERK_AT_1_M = 3.0  # the observer's unmeasured turns, as seen at a metre's range
+BLIND_WALKS = (0.05**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
 LEEWAY_S, MOST_LEEWAY_M = 0.03, 0.36  # metres for each m/s past cruising
 KEEP = 0.3  # the confidence below which a track is not published
 
@@ -83,8 +83,9 @@ class Tracks:
             self.table.evidence.found_at = filters.x[:, 0, :3].copy()
         if motion.velocity_step is not None:
             filters.x[..., 3:6] += motion.velocity_step
-        squared_ranges = np.square(self.x[:, :3] - motion.path[0]).sum(axis=1)
-        filters.predict(dt, self._config.filter, squared_ranges * (BLIND_JERK_AT_1_M * motion.blind))
+        filters.predict(dt, self._config.filter)
+        if motion.blind:
+            filters.blur(np.outer(np.square(self.x[:, :3] - motion.path[0]).sum(axis=1), BLIND_WALKS) * dt)
         self.x, self.P = filters.combined()
 
     def update(self, claims: Claims, found: Detections, memory: Memory, motion: Motion, now: float) -> None:
