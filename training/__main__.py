@@ -25,7 +25,7 @@ from training.lessons import Examples, Lessons, first_judge, joined, patch_lesso
 PATCH_ROUNDS, TRACK_ROUNDS = (30, 120, 350, 750), (100, 650)  # scenes
 RECIPES = {
     "sieve": Recipe((32,), 0.02),
-    "detector": Recipe((96, 48, 16), 0.1),
+    "detector": Recipe((96, 48, 16), 0.8),
     "sizer": Recipe((24,), 0.02),
     "judge": Recipe((48, 24), 1.5),  # its examples are many, but of few tracks
 }

@@ -8,6 +8,7 @@ from typing import Any
 from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
+HOVERING_EVERY = 5  # scenes
 Keys = dict[str, Any]
 
 
@@ -33,7 +34,8 @@ def random_scene(seed: int) -> Scene:
     on_foot = place == "street" and keys["observer"]["height"] <= 2
     conditions = _conditions(dice, place != "room", recorded_thinly=dice.chance(0.55 if on_foot else 0.12))
     keys |= conditions | {"scenery": keys.get("scenery", {}) | conditions["scenery"]}
-    return Scene.model_validate(keys | {"seconds": SECONDS, "targets": _aircraft(dice, place, keys)})
+    aircraft = _hovering if seed % HOVERING_EVERY == HOVERING_EVERY - 1 else _aircraft
+    return Scene.model_validate(keys | {"seconds": SECONDS, "targets": aircraft(dice, place, keys)})
 
 
 def _street(dice: Dice) -> Keys:
@@ -189,6 +191,19 @@ def _aircraft(dice: Dice, place: str, keys: Keys) -> list[Keys]:
             spacing = max(dice.spread(0.9, 3), target["size"] + 0.4)
             target |= {"count": dice.randint(2, min(left, 5)), "spacing": spacing}
         targets.append(target)
+    return targets
+
+
+def _hovering(dice: Dice, place: str, keys: Keys) -> list[Keys]:
+    """Many at once: each shows one set of surroundings, where one that travels shows dozens."""
+    targets: list[Keys] = []
+    while len(targets) < (5 if place == "room" else 14):
+        target = _airframe(dice, indoors=place == "room")
+        if target["airframe"] != "aeroplane":
+            flight = _flight(dice, target, place, keys)
+            where = {key: flight[key] for key in ("range", "elevation_deg", "near_scenery", "clearance")}
+            if flight["flight"] in ("hover", "roam", "escort"):
+                targets.append(target | where | {"flight": "hover", "count": 1})
     return targets
 
 

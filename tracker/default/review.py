@@ -13,7 +13,9 @@ from tracker.default.tracks import KEEP, USUAL_SIZE, Tracks
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region
 
-CONFIRM, HOPELESS = 0.95, 0.02  # confidences
+# The confidence that confirms a track, after so many sweeps. Waiting tells no more of a drone that hovers.
+CONFIRM = ((4, 10), (0.95, 0.85))
+HOPELESS = 0.02
 TENTATIVE_S = 1.3  # with no return
 SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
 STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
@@ -32,7 +34,8 @@ class Reviewer:
             return False
         table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
         alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
-        for row in (alive & (table.ids == 0) & (table.confidences > CONFIRM)).nonzero()[0].tolist():
+        sure = table.confidences > np.interp(table.evidence.sweeps, *CONFIRM)
+        for row in (alive & (table.ids == 0) & sure).nonzero()[0].tolist():
             if np.linalg.norm(tracks.x[row, 3:6]) > settings.max_speed:
                 too_fast |= table.evidence.sweeps.item(row) > SURE_OF_SPEED
             elif (lost := _lost_twin(tracks, row, alive, now)) is not None:
