@@ -41,6 +41,8 @@ def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Cal
             )
         advance()
     weights, biases = [each.T.astype(float) for each in model.coefs_], list(model.intercepts_)
+    for layer in weights:
+        layer[np.abs(layer) < 1e-7] = 0  # decay leaves denormal numbers, with which processors are slow
     weights[0] /= sigmas  # the scaling becomes part of the first layer
     biases[0] = biases[0] - weights[0] @ means
     return Network(
