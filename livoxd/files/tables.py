@@ -15,6 +15,7 @@ from livoxd.common.text import MAX_TABLE_BYTES, read_text
 from tracker.data import Floats
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _THOUSANDS = re.compile(
     r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(,\d{3}){2,}|(\.\d{3}){2,}|([ ']\d{3})+([.,]\d*)?)"
 )
@@ -92,9 +93,12 @@ def _cells(
     delimiter = _delimiter(next(iter(body.values()), ""))
     # Where spaces part the values, nothing shows which of them are missing.
     fewest = 1 + max(places[name] for name in (needed if delimiter else used))
+    rows = [_split(line, delimiter) for line in body.values()]
+    if all(len(row) == len(names) and all(map(_PLAIN.fullmatch, row)) for row in rows):  # the usual case
+        return {name: [row[place] for row in rows] for name, place in places.items()}
     blanks: dict[str, str] = {}  # for each column, the complaint about its first blank
-    for number, line in body.items():
-        row, where = _split(line, delimiter), f"{path}, line {number}"
+    for number, row in zip(body, rows, strict=True):
+        where = f"{path}, line {number}"
         if not fewest <= len(row) <= len(names):
             raise InputError(
                 f"{where}: {len(row)} values for the columns {' '.join(names)}; correct that line"

@@ -16,6 +16,7 @@ from tracker.geometry import in_region, squared_norms
 HOPELESS_ODDS = -6.0
 CUT_M = 0.5  # what reaches into the blind zone around the sensor is most likely part of the observer
 SPREAD_LIMITS = (0.04**2, 0.8**2)
+_LOG_SPREAD_LIMITS = np.log(SPREAD_LIMITS).tolist()
 
 
 @dataclass
@@ -42,13 +43,15 @@ class Detections(Table):
 def detect(
     patches: Patches, surroundings: Surroundings, networks: Networks, origin: Floats, roi: Region
 ) -> Detections:
+    if not len(patches.ago):
+        return Detections.none(networks.detector.hidden_size + WHEREABOUTS)
     features = surroundings.look(patches.places, patches.glances)
     looks = networks.detector.hidden(features)
     odds = networks.detector.output(looks)[0]
     kept = (odds > HOPELESS_ODDS).nonzero()[0]
     surroundings.memory.settle(patches.places, odds <= HOPELESS_ODDS)
     offsets = patches.places.offsets.take(kept, axis=1)
-    sizes = np.exp(networks.sizer(features.take(kept, axis=1)).clip(-9, 0)).clip(*SPREAD_LIMITS)
+    sizes = np.exp(networks.sizer(features.take(kept, axis=1)).clip(*_LOG_SPREAD_LIMITS))
     return Detections(
         offsets.T + origin,
         patches.ago.take(kept),

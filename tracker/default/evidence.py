@@ -16,6 +16,7 @@ from tracker.ego.motion import Motion
 RECENT, USUAL = 3.0, 15.0  # sweeps with returns, over which things are averaged
 COURSE_M = np.array([2.2, 3.8, 5.4, 7.0, -2.2, -3.8, -5.4, -7.0])
 SETTLED_S = 5.0  # no scene in training is much longer, so older tracks count as this old
+_EACH_WAY = np.array([COURSE_M > 0, COURSE_M < 0]) / (len(COURSE_M) / 2)  # means ahead and behind
 
 
 @dataclass
@@ -87,4 +88,5 @@ def course_of(x: Floats, memory: Memory, motion: Motion) -> Floats:
     headings = x[:, 3:6].T / np.sqrt(np.vecdot(x[:, 3:6], x[:, 3:6]) + 1e-9)
     places = (x[:, :3] - motion.path[0]).T[:, None] + headings[:, None] * COURSE_M[:, None]
     masses = np.log1p(memory.widely_at(places.reshape(3, -1)) * (1 / FAINTEST_M))
-    return np.asarray(masses.reshape(2, -1, len(x), 2).mean(axis=1).swapaxes(1, 2).reshape(4, -1))
+    means = _EACH_WAY.dot(masses.reshape(len(COURSE_M), -1))
+    return np.asarray(means.reshape(2, -1, 2).swapaxes(1, 2).reshape(4, -1))

@@ -23,7 +23,8 @@ MODE_S = np.array([1.2, 2.5])  # how long the calm and the agile mode last
 MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
-FIRST_SPEEDS_M_S = (3.0, 16.0)  # the doubt of a new track in each
+FIRST_SPEEDS_M_S = np.outer([3.0, 16.0], [1, 1, 0.35])  # the doubt of a new track, by mode and axis
+FIRST_ACCELERATIONS_M_S2 = np.outer([1.5, 4], [1, 1, 0.5])
 JERK_SHARES = np.outer([0.03, 1.0], [1, 1, 0.3])  # by mode and axis: climbs are gentler than turns
 JERK_RANGE, JERK_GAIN = (0.25, 12.0), 0.08  # of what is learned, over the setting
 LARGEST_SURPRISE = 6.0  # one stray return must not throw Q
@@ -44,11 +45,9 @@ class Filters(Table):
         count, x = len(z), np.zeros((len(z), 2, 9))
         x[:, :, :3] = z[:, None]
         variances = np.empty((count, 2, 3, 3))
-        variances[:, :, 0] = R[:, None]
-        variances[:, :, 1] = np.outer(FIRST_SPEEDS_M_S, [1, 1, 0.35]) ** 2
-        variances[:, :, 2] = np.outer([1.5, 4], [1, 1, 0.5]) ** 2
-        F = _spread_out(np.eye(3) - ago[:, None, None] * np.eye(3, k=1))[:, None]
-        weights = np.tile([0.6, 0.4] if settings.adapt else [0.0, 1.0], (count, 1))
+        variances[:, :, 0], variances[:, :, 1:] = R[:, None], _FIRST_VARIANCES
+        F = _IDENTITY - ago[:, None, None, None] * _RATES
+        weights = np.full((count, 2), (0.6, 0.4) if settings.adapt else (0.0, 1.0))
         return cls(x, F * variances.reshape(count, 2, 1, 9) @ F.swapaxes(2, 3), weights, np.ones((count, 3)))
 
     def combined(self) -> tuple[Floats, Floats]:
@@ -63,13 +62,12 @@ class Filters(Table):
             self.weights = came_from.sum(axis=2)
             self.x, self.P = self._mixed(came_from / self.weights[..., None])
         velocity = self.x[..., 3:6]
-        cruise = (
-            velocity * (1 - CRUISE_M_S / np.sqrt(np.vecdot(velocity, velocity)).clip(CRUISE_M_S))[..., None]
-        )
+        speed = np.sqrt(np.vecdot(velocity, velocity))[..., None]
+        cruise = velocity * (1 - CRUISE_M_S / np.maximum(speed, CRUISE_M_S))
         density = self.jerk[:, None] * settings.jerk_density * JERK_SHARES
 
         self.x = np.matvec(F, self.x) + np.matvec(cruising, cruise)
-        self.P = F @ self.P @ F.swapaxes(1, 2) + Q * np.tile(density, 3)[..., None]
+        self.P = F @ self.P @ F.swapaxes(1, 2) + Q * np.concatenate([density] * 3, axis=2)[..., None]
 
     def update(self, rows: Indices, z: Floats, ago: Floats, R: Floats, settings: Filter) -> Floats:
         """With positions seen `ago`, and the diagonals of their R. Gives the mean surprise of each."""
@@ -86,7 +84,7 @@ class Filters(Table):
         surprises = y * y / S
         if settings.adapt:
             self._adapt(rows, surprises, S, R)
-        return np.asarray(np.vecdot(surprises.mean(axis=2), self.weights[rows]))
+        return np.asarray(np.vecdot(surprises.sum(axis=2), self.weights[rows]) / 3)
 
     def blur(self, variances: Floats) -> None:
         """Adds doubt that is no manoeuvre. `variances` has a row for each track: position, velocity."""
@@ -110,9 +108,8 @@ class Filters(Table):
     def _mixed(self, shares: Floats) -> tuple[Floats, Floats]:
         """For each track, mixtures of its two modes: `shares` is shaped (track, mixture, mode)."""
         apart = self.x[:, 0] - self.x[:, 1]
-        between = (
-            shares.prod(axis=2)[..., None, None] * (apart[:, :, None] * apart[:, None] * _SAME_AXIS)[:, None]
-        )
+        spread = apart[:, :, None] * apart[:, None] * _SAME_AXIS
+        between = (shares[..., 0] * shares[..., 1])[..., None, None] * spread[:, None]
         return shares @ self.x, (shares @ self.P.reshape(-1, 2, 81)).reshape(between.shape) + between
 
 
@@ -129,6 +126,8 @@ def _spread_out(matrices: Floats) -> Floats:
     )
 
 
+_FIRST_VARIANCES = np.stack([FIRST_SPEEDS_M_S, FIRST_ACCELERATIONS_M_S2], axis=1) ** 2
+_IDENTITY, _RATES = np.eye(9), np.eye(9, k=3)
 _SAME_AXIS = _spread_out(np.ones((3, 3)))
 _POWERS = _spread_out(np.diag([1, 1, 0.5])[:, None]).reshape(3, 27)
 

@@ -25,11 +25,12 @@ SETTLED_AREA_M2, SETTLED_S = 0.002, 2.5  # the least that is scenery, and for ho
 EVERY, MIDDLE, WIDE = slice(0, 3), slice(1, 2), slice(2, 3)  # grids
 STRIDES = np.array([SHAPE[1] * SHAPE[2], SHAPE[2], 1])
 _SIZE = int(SHAPE.prod())
+_FLOAT_STRIDES = STRIDES.astype(np.float32)
 _SLACK = 2  # cells by which the observer may be off a grid's centre
 _FIRST_CELLS = _SIZE * np.arange(len(CELLS_M))[:, None]
 _CELLS_A_METRE = (1 / CELLS_M[:, None, None]).astype(np.float32)
 _HALF_CELLS = (SHAPE[:, None] / 2 - 2 * _SLACK).astype(np.float32)
-_FACES = [np.arange(_SIZE).reshape(SHAPE).take(0, axis).ravel() for axis in range(3)]
+_CORNER_TO_CENTRE = int(STRIDES @ SHAPE // 2)
 
 
 class Places(NamedTuple):
@@ -91,9 +92,7 @@ class Memory:
 
     def locate(self, offsets: Floats, grids: slice = EVERY) -> Places:
         steps = self.coordinates(offsets, grids)
-        cells = (STRIDES.astype(np.float32) @ steps).astype(np.intp)
-        cells += self._centre_cells[grids]
-        cells &= _SIZE - 1
+        cells = self._cells(steps, grids)
         inside = np.abs(steps, out=steps) < _HALF_CELLS
         return Places(offsets, cells, inside[:, 0] & inside[:, 1] & inside[:, 2])
 
@@ -114,23 +113,26 @@ class Memory:
         cells = places.cells[grids, None] + stencil.steps[:, None]
         cells &= _SIZE - 1
         cells += _FIRST_CELLS[grids, None]
-        roots = np.sqrt(self._mass.take(cells, axis=0)).reshape(*cells.shape[:2], 2 * count)
+        masses = self._mass.take(cells, axis=0).reshape(*cells.shape[:2], 2 * count)
+        roots = np.sqrt(masses, out=masses)
         sums = (stencil.pooling @ roots).reshape(len(cells), len(stencil.pooling), count, 2).swapaxes(2, 3)
         return np.multiply(sums, places.held[grids, None, None] * self._to_metres[:, None], order="C")
 
     def widely_at(self, offsets: Floats) -> Floats:
         """The roots of the masses in each one's cell of the widest grid, shaped (place, rate)."""
-        cells = self.locate(offsets, WIDE).cells + _FIRST_CELLS[WIDE]
+        cells = self._cells(self.coordinates(offsets, WIDE), WIDE) + _FIRST_CELLS[WIDE]
         return np.asarray(np.sqrt(self._mass.take(cells[0], axis=0)) * self._to_metres)
 
     def is_settled(self, offsets: Floats) -> Mask:
         _, cells, held = self.locate(offsets, MIDDLE)
         return np.asarray(self._settled.take(cells[0]) & held[0])
 
+    def note_seen(self, places: Places) -> None:
+        self._seen_at[places.cells[1][places.held[1]]] = self._clock_s
+
     def settle(self, places: Places, scenery: Mask) -> None:
         """Where these are no mere strays, later returns need no thought for a while."""
-        self._seen_at[places.cells[1].compress(places.held[1])] = self._clock_s
-        cells = places.cells[1].compress(scenery & places.held[1])
+        cells = places.cells[1][scenery & places.held[1]]
         self._settled[cells] = self._mass[_SIZE:, 1][cells] > SETTLED_AREA_M2 / self._to_metres.item(1) ** 2
 
     def scenery(self) -> Floats:
@@ -140,16 +142,24 @@ class Memory:
         steps = np.column_stack(np.unravel_index((cells - self._corner(1)) % _SIZE, tuple(SHAPE)))
         return np.asarray((steps - SHAPE // 2 + 0.5 - self._off_centre[1].T) * CELLS_M[1])
 
+    def _cells(self, coordinates: Floats, grids: slice) -> Indices:
+        cells: Indices = (_FLOAT_STRIDES @ coordinates).astype(np.intp)
+        cells += self._centre_cells[grids]
+        cells &= _SIZE - 1
+        return cells
+
     def _corner(self, grid: int) -> int:
-        return int(self._centre_cells[grid, 0] - STRIDES @ SHAPE // 2)
+        return int(self._centre_cells.item(grid)) - _CORNER_TO_CENTRE
 
     def _scroll(self, grid: int, axis: int, cells: int) -> None:
-        size, stride = int(SHAPE[axis]), int(STRIDES[axis])
-        behind = np.arange(min(cells, size)) if cells > 0 else np.arange(max(size + cells, 0), size)
-        wiped = (_FACES[axis] + (self._corner(grid) + stride * behind[:, None])) & (_SIZE - 1)
-        self._mass.view(np.uint64)[grid * _SIZE :, 0][wiped] = 0  # both rates at once, at a tenth of the cost
-        if grid == 1:
-            self._settled[wiped] = False
+        """The cells that fall behind are a run of indices, which recurs with the axis's period."""
+        stride, period = STRIDES.item(axis), STRIDES.item(axis) * SHAPE.item(axis)
+        count = min(abs(cells) * stride, period)
+        first = (self._corner(grid) - count * (cells < 0)) % period
+        masses = self._mass.view(np.uint64)[grid * _SIZE : (grid + 1) * _SIZE]  # both rates at once
+        for values in (masses, self._settled) if grid == 1 else (masses,):
+            runs = values.reshape(-1, period)
+            runs[:, first : first + count] = runs[:, : max(first + count - period, 0)] = 0
         self._centres[grid, axis] += cells
         self._centre_cells[grid] = (self._centre_cells.item(grid) + stride * cells) % _SIZE
 

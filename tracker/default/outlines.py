@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tracker.data import Floats, Indices
+from tracker.geometry import squared_norms
 
 BIN_RAD = math.radians(2)
 LASTING_S = 0.45
@@ -12,6 +13,7 @@ DEPTH_M = 0.9  # rays that end within this of a return's own range may have hit 
 
 _AROUND, _UP = round(math.tau / BIN_RAD), round(math.pi / BIN_RAD) + 12
 _ASIDE, _ABOVE = (steps.ravel() for steps in np.mgrid[-3:4, -5:4])
+_STEPS = (_ASIDE * _UP + _ABOVE)[:, None]
 _BANDS = np.digitize(_ABOVE, [-3, -1, 0, 1, 2]) + 6 * (np.abs(_ASIDE) > 1)
 _POOLING = ((np.arange(12)[:, None] == _BANDS) / np.bincount(_BANDS)[:, None]).astype(np.float32)
 
@@ -28,15 +30,16 @@ class Outlines:
     def around(self, offsets: Floats, now: float) -> Floats:
         """For each place a column: the shares of the rays near it that end before, at and behind it."""
         bins, ranges = _bins(offsets)
-        bins = (bins + (_ASIDE * _UP + _ABOVE)[:, None]) % len(self._ranges)
-        beyond, fresh = self._ranges.take(bins) - ranges, self._times.take(bins) > now - LASTING_S
+        bins = bins + _STEPS
+        beyond = self._ranges.take(bins, mode="wrap") - ranges
+        fresh = self._times.take(bins, mode="wrap") > now - LASTING_S
         ends = np.array([beyond < -DEPTH_M, np.abs(beyond) <= DEPTH_M, beyond > DEPTH_M]) & fresh
         return np.asarray(_POOLING @ ends.astype(np.float32)).reshape(3 * len(_POOLING), -1)
 
 
 def _bins(offsets: Floats) -> tuple[Indices, Floats]:
     x, y, z = offsets
-    level = x * x + y * y
-    azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.sqrt(level))
+    ranges = np.sqrt(squared_norms(offsets) + 1e-12)
+    azimuth, elevation = np.arctan2(y, x), np.arcsin(z / ranges)
     around = (azimuth * (1 / BIN_RAD) + (_AROUND / 2 - 0.001)).astype(np.intp)
-    return around * _UP + (elevation * (1 / BIN_RAD) + _UP / 2).astype(np.intp), np.sqrt(level + z * z)
+    return around * _UP + (elevation * (1 / BIN_RAD) + _UP / 2).astype(np.intp), ranges

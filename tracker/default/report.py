@@ -17,6 +17,7 @@ WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns
 BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so
 OVERLOAD_S = 0.35  # a new view brings a burst of unknown cells, which settle in a frame or two
 OBSCURING_STRAYS = 90  # cells near by with a drop or a flake, in a sweep
+_OF_PLACE, _OF_OWN_SPEED = np.diag([1.0, 1, 1, 0, 0, 0]), np.diag([0, 0, 0, 1, 1, 1]) * OWN_SPEED_SIGMA_M_S**2
 
 
 class Troubles(NamedTuple):
@@ -94,9 +95,8 @@ def _in_world(state: Floats, motion: Motion) -> WorldState | None:
 
 def _covariances(P: Floats, positions: Floats, sizes: Floats, attitude: Floats) -> Floats:
     """In body axes, with the errors that no filter can average out."""
-    floors, turn = np.full((len(P), 6), OWN_SPEED_SIGMA_M_S**2), np.zeros((6, 6))
+    turn = np.zeros((6, 6))
     off_centre, mispointed = CENTRE_SHARE**2 * sizes, POINTING_SIGMA_RAD**2 * np.vecdot(positions, positions)
-    floors[:, :3] = (off_centre + mispointed)[:, None]
     turn[:3, :3] = turn[3:, 3:] = attitude
-    P = turn.T @ P @ turn + floors[..., None] * np.eye(6)
+    P = turn.T @ P @ turn + (off_centre + mispointed)[:, None, None] * _OF_PLACE + _OF_OWN_SPEED
     return np.asarray((P + P.swapaxes(1, 2)) / 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.config import Region
-from tracker.data import Floats, Frame, Indices
+from tracker.data import Floats, Frame, Indices, Mask
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region, squared_norms
 
@@ -21,6 +21,9 @@ class Returns(NamedTuple):
     def take(self, which: Indices) -> "Returns":
         return Returns(self.cloud.take(which, axis=1), self.ago.take(which), self.rows.take(which))
 
+    def only(self, wanted: Mask) -> "Returns":
+        return self if np.count_nonzero(wanted) == len(wanted) else self.take(wanted.nonzero()[0])
+
 
 def sound_returns(frame: Frame, roi: Region) -> Returns:
     """In sensor axes."""
@@ -31,15 +34,13 @@ def sound_returns(frame: Frame, roi: Region) -> Returns:
         cloud = np.asarray(frame.points).T.astype(np.float32, order="C", copy=False)
         squared = squared_norms(cloud)
         sound = (squared > max(roi.min_range, 0.01) ** 2) & (squared < 1000**2) & (np.abs(ago) < 1)
-    rows = sound.nonzero()[0]
-    return Returns(cloud.take(rows, axis=1), ago.take(rows), rows)
+    return Returns(cloud, ago, np.arange(len(ago))).only(sound)
 
 
 def steadied(returns: Returns, motion: Motion, roi: Region) -> Returns:
     """As offsets from the observer at the frame's end, in local axes."""
-    returns = returns._replace(cloud=motion.deskew(returns.cloud, returns.ago))
-    inside = in_region(returns.cloud, roi, MARGIN_M)
-    return returns if inside.all() else returns.take(inside.nonzero()[0])
+    cloud = motion.deskew(returns.cloud, returns.ago)
+    return Returns(cloud, returns.ago, returns.rows).only(in_region(cloud, roi, MARGIN_M))
 
 
 def sweeps_of(frame: Frame, since: float | None) -> list[Frame]:

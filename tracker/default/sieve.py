@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from tracker.data import Floats, Indices
 from tracker.default.features import Surroundings
@@ -11,12 +12,13 @@ from tracker.default.memory import MIDDLE, Places
 from tracker.default.networks import Network
 from tracker.default.returns import SWEEP_S, Returns
 from tracker.ego.motion import Motion
-from tracker.geometry import sorted_groups, squared_norms
+from tracker.geometry import sorted_groups
 
 SETTLED_RETURNS = 600  # of a sweep are remembered, each standing for those left out
 MAX_PATCHES, MAX_PASSED = 3000, 64  # in one sweep
 PASS_ODDS, SETTLE_ODDS = -3.0, -4.5  # as logarithms
 TRACKED_M, TRACKED_ODDS = 1.2, 3.0  # a patch this near a track is this much likelier
+_KEY_STRIDES = np.array([2.0**20, 2.0**10, 1.0])
 
 
 class Patches(NamedTuple):
@@ -49,7 +51,7 @@ def loose_returns(returns: Returns, surroundings: Surroundings, motion: Motion, 
 def patches_of(returns: Returns, surroundings: Surroundings) -> Patches:
     """One for each cell of the middle grid; the nearest, if there are too many."""
     coordinates = surroundings.memory.coordinates(returns.cloud, MIDDLE)[0] + 512
-    order, starts, counts, _ = sorted_groups(((1 << 20, 1 << 10, 1.0) @ coordinates).astype(int), 1 << 30)
+    order, starts, counts, _ = sorted_groups(_KEY_STRIDES.dot(coordinates).astype(int), 1 << 30)
     values = np.empty((7, len(order)))
     values[:3], values[3] = returns.cloud.take(order, axis=1), returns.ago.take(order)
     np.square(values[:3], out=values[4:])
@@ -66,9 +68,9 @@ def sift(patches: Patches, surroundings: Surroundings, sieve: Network, tracked: 
     """`tracked` holds the offsets of known aircraft, as rows."""
     odds, offsets = sieve(patches.glances)[0], patches.places.offsets
     surroundings.count_strays(patches.glances, dt)
-    if len(tracked):
-        gaps = np.vecdot(tracked, tracked)[:, None] - 2 * tracked @ offsets
-        odds = odds + (gaps.min(axis=0) + squared_norms(offsets) < TRACKED_M**2) * TRACKED_ODDS
+    if len(tracked) and len(odds):
+        odds[cdist(tracked, offsets.T, "sqeuclidean").min(axis=0) < TRACKED_M**2] += TRACKED_ODDS
+    surroundings.memory.note_seen(patches.places)
     surroundings.memory.settle(patches.places, odds < SETTLE_ODDS)
     passed = (odds > PASS_ODDS).nonzero()[0]
     if len(passed) > MAX_PASSED:

@@ -144,7 +144,7 @@ class Tracks:
 def _leeway(x: Floats) -> Floats:
     """A fast aircraft may be a wide aeroplane in a steep bank, and others keep their distance from it."""
     speeds = np.sqrt(np.vecdot(x[:, 3:6], x[:, 3:6]))
-    return np.square((LEEWAY_S * (speeds - CRUISE_M_S)).clip(0, MOST_LEEWAY_M))[:, None]
+    return np.asarray(np.square((LEEWAY_S * (speeds - CRUISE_M_S)).clip(0, MOST_LEEWAY_M)))[:, None]
 
 
 def _noise(sizes: Floats, returns: Floats, config: TrackerConfig) -> Floats:
