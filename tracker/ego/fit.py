@@ -69,8 +69,8 @@ def fit(landmarks: Landmarks, offsets: Floats, ago: Floats, origin: Floats, prio
 
 
 def corrected(offsets: Floats, ago: Floats, errors: Floats) -> Floats:
-    drift = cross_matrices(errors[6:9]) @ offsets + errors[9:, None]
-    return np.asarray(from_vector(errors[:3]) @ offsets + errors[3:6, None] + drift * ago)
+    drift = cross_matrices(errors[6:9]).dot(offsets) + errors[9:, None]
+    return np.asarray(from_vector(errors[:3]).dot(offsets) + errors[3:6, None] + drift * ago)
 
 
 def _jacobian(constraints: Constraints, offsets: Floats, ago: Floats) -> tuple[Floats, float]:
@@ -78,7 +78,7 @@ def _jacobian(constraints: Constraints, offsets: Floats, ago: Floats) -> tuple[F
     arms, J = offsets.take(constraints.returns, axis=1), np.empty((12, len(constraints.returns)))
     (x, y, z), (nx, ny, nz) = arms, constraints.normals
     J[0], J[1], J[2], J[3:6] = y * nz - z * ny, z * nx - x * nz, x * ny - y * nx, constraints.normals
-    J[6:] = J[:6] * ago.take(constraints.returns)
+    np.multiply(J[:6], ago.take(constraints.returns), out=J[6:])
     return J, math.sqrt(np.vdot(arms, arms) / len(x))
 
 

@@ -6,12 +6,14 @@ against its own cell and not the nearest, so that at the true place the errors a
 """
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from tracker.data import Floats, Indices, Mask
 from tracker.ego.pace import STEADY
+from tracker.geometry import group_sums
 
 CELL_M = 2.0  # wider than any aircraft, and enough to gather a far tree's few returns
 MEMORY_S = 8.0
@@ -62,9 +64,10 @@ class Landmarks:
         cells = self._shaped.searchsorted(keys)
         recognised = self._shaped.take(cells) == keys
         cells[~recognised] = -1
-        returns, axis = self._pinned.take(cells, axis=0).nonzero()
-        planes = self._planes.take(3 * cells.take(returns) + axis, axis=1)
-        distances = (places.take(returns, axis=1) * planes[:3]).sum(axis=0) - planes[3]
+        pins = np.flatnonzero(self._pinned.take(cells, axis=0))  # of three for each return
+        returns = pins // 3
+        planes = self._planes.take(3 * cells.take(returns) + (pins - 3 * returns), axis=1)
+        distances = np.einsum("in,in->n", places.take(returns, axis=1), planes[:3]) - planes[3]
         return Constraints(returns, planes[:3], distances, planes[4], planes[5], recognised)
 
     def add(self, returns: Floats, sweeps: float) -> None:
@@ -87,17 +90,18 @@ class Landmarks:
         cells = np.floor(returns[:3] * (1 / CELL_M))
         corners = cells * CELL_M
         inside = returns[:3] - corners
-        moments = np.vstack([np.ones(len(inside.T)), returns[3:], inside, inside[_FIRST] * inside[_SECOND]])
-        keys = np.concatenate([self._keys, _STRIDES.dot(cells)])
-        order = keys.argsort()
-        keys = keys.take(order)
-        starts = np.concatenate([[True], keys[1:] != keys[:-1]]).nonzero()[0]
-        moments = np.add.reduceat(np.hstack([self._moments, moments]).take(order, axis=1), starts, axis=1)
+        keys, groups = np.unique(np.concatenate([self._keys, _STRIDES.dot(cells)]), return_inverse=True)
+        old, new = groups[: len(self._keys)], groups[len(self._keys) :]
+        products = (inside[first] * inside[second] for first, second in zip(_FIRST, _SECOND, strict=True))
+        moments = group_sums(chain([np.ones(len(new))], returns[3:], inside, products), new, len(keys))
+        moments[:, old] += self._moments
         kept = (moments[_COUNT] > 0.6).nonzero()[0]
         if len(kept) > MAX_CELLS:
             kept = np.sort(kept[moments[_COUNT, kept].argpartition(-MAX_CELLS)[-MAX_CELLS:]])
-        self._corners = np.hstack([self._corners, corners]).take(order[starts[kept]], axis=1)
-        self._keys, self._moments = keys[starts[kept]], moments.take(kept, axis=1)
+        members = np.empty(len(keys), np.intp)  # one of each group
+        members[groups] = np.arange(len(groups))
+        self._corners = np.hstack([self._corners, corners]).take(members[kept], axis=1)
+        self._keys, self._moments = keys[kept], moments.take(kept, axis=1)
 
     def _find_planes(self, origin: Floats, up: Floats) -> None:
         areas = self._moments[_AREA] / self._sweeps

@@ -110,7 +110,9 @@ class Scenery:
         part[4] = np.abs(cloud[2] / np.sqrt(squared) - VIEW_MIDDLE) > VIEW_HALF
         part[5] += now
         if len(aircraft) and len(chosen):
-            part = part.compress(cdist(aircraft, offsets.T).min(axis=0) > AIRCRAFT_M, axis=1)
+            part = part.compress(
+                cdist(aircraft, offsets.T, "sqeuclidean").min(axis=0) > AIRCRAFT_M**2, axis=1
+            )
         if part.size:
             self._gathered = [*(each for each in self._gathered if each.item(5, 0) > now - HOLD_S), part]
             self._sweeps += sweep.seconds / SWEEP_S
