@@ -22,7 +22,7 @@ from tracker.default.networks import Network, Networks  # noqa: E402
 from training.fitting import RATES, Recipe, fit  # noqa: E402
 from training.lessons import Examples, Lessons, first_judge, joined, patch_lessons, track_lessons  # noqa: E402
 
-PATCH_ROUNDS, TRACK_ROUNDS = (30, 120, 350, 750), (100, 650)  # scenes
+PATCH_ROUNDS, TRACK_ROUNDS = (30, 120, 400, 1050), (100, 900)  # scenes
 RECIPES = {
     "sieve": Recipe((32,), 0.02),
     "detector": Recipe((96, 48, 16), 0.8),

@@ -29,7 +29,7 @@ class Dice(Random):
 
 def random_scene(seed: int) -> Scene:
     dice = Dice(f"training scene {seed}")
-    place = dice.weighted(street=0.38, wood=0.13, room=0.08, field=0.23, plain=0.18)
+    place = dice.weighted(street=0.38, wood=0.13, room=0.13, field=0.18, plain=0.18)
     keys = _PLACES[place](dice)
     on_foot = place == "street" and keys["observer"]["height"] <= 2
     conditions = _conditions(dice, place != "room", recorded_thinly=dice.chance(0.55 if on_foot else 0.12))

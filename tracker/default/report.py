@@ -7,9 +7,10 @@ import numpy as np
 
 from tracker.config import Lifetime
 from tracker.data import Estimate, Floats, Indices, Track, WorldState
-from tracker.default.tracks import KEEP, Tracks
+from tracker.default.tracks import Tracks
 from tracker.ego.motion import NOTICED_S, Motion
 
+SHOWN = 0.5  # the confidence below which a track is not published
 CENTRE_SHARE = 0.15  # of the returns' spread: their centroid is not quite the airframe's centre
 POINTING_SIGMA_RAD = 0.001  # of the sensor's rays and of the attitude
 OWN_SPEED_SIGMA_M_S = 0.1
@@ -38,7 +39,7 @@ class Reporter:
     def estimate(self, tracks: Tracks, motion: Motion, now: float, troubles: Troubles) -> Estimate:
         """With the confirmed tracks that are still known well enough to act on."""
         table, largest_m = tracks.table, self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)
-        shown = (table.ids > 0) & (table.confidences > KEEP) & (tracks.P[:, 0, 0] < largest_m**2)
+        shown = (table.ids > 0) & (table.confidences > SHOWN) & (tracks.P[:, 0, 0] < largest_m**2)
         rows = (shown & ((now - table.updated <= self._settings.coast_s) | (table.points > 0))).nonzero()[0]
         published = _published(tracks, rows[table.ids[rows].argsort()], motion, now) if len(rows) else ()
         # The same one while it lasts, then the nearest.

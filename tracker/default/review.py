@@ -13,9 +13,8 @@ from tracker.default.tracks import KEEP, USUAL_SIZE, Tracks
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region
 
-# The confidence that confirms a track, after so many sweeps. Waiting tells no more of a drone that hovers.
-CONFIRM = ((4, 10), (0.95, 0.85))
-HOPELESS = 0.02
+CONFIRM, HOPELESS = 0.92, 0.02  # confidences
+LEAST_ODDS = -1.0  # of its returns, on the whole: the corner of a van moves as an aircraft does
 TENTATIVE_S = 1.3  # with no return
 SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
 STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
@@ -34,7 +33,7 @@ class Reviewer:
             return False
         table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
         alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
-        sure = table.confidences > np.interp(table.evidence.sweeps, *CONFIRM)
+        sure = (table.confidences > CONFIRM) & (table.evidence.usual[:, 0] > LEAST_ODDS)
         for row in (alive & (table.ids == 0) & sure).nonzero()[0].tolist():
             if np.linalg.norm(tracks.x[row, 3:6]) > settings.max_speed:
                 too_fast |= table.evidence.sweeps.item(row) > SURE_OF_SPEED

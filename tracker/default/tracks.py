@@ -21,7 +21,7 @@ SHARED_ERROR = 0.3  # of that: returns in one sweep lie on a few scan lines, so 
 GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
 BLIND_WALKS = (0.05**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
 LEEWAY_S, MOST_LEEWAY_M = 0.03, 0.36  # metres for each m/s past cruising
-KEEP = 0.3  # the confidence below which a track is not published
+KEEP = 0.3  # the confidence above which a track is worth protecting
 
 
 @dataclass
