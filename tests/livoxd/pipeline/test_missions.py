@@ -1,0 +1,73 @@
+"""Every kind of aircraft and of air, with one set of defaults. Training draws none of these scenes."""
+
+import numpy as np
+import pytest
+
+from livoxd.pipeline.messages import MessageWriter
+from livoxd.standins.sim.scene import load_scene
+from livoxd.standins.sim.simulation import Simulation
+from livoxd.tools.evaluation.scoring import align, score
+from tracker import Tracker
+
+SECONDS = 14
+
+
+def fly(scene, seed=0):
+    """From frames, with no packets between, which is quicker than a `Flight`."""
+    simulation, tracker, writer = Simulation(scene, seed), Tracker(), MessageWriter()
+    messages = [
+        writer.message(tracker.step(frame), (), simulation.start_ns + round(frame.time * 1e9), 0)
+        for frame, _ in simulation.frames()
+    ]
+    return messages, score(align(messages, simulation.truth()))
+
+
+@pytest.mark.parametrize(
+    ("name", "recall", "rmse_m", "size_m"),
+    [
+        ("tight", 0.95, 0.3, (0.2, 0.7)),
+        ("mini", 0.95, 0.3, (0.1, 0.6)),
+        ("heavy", 0.95, 0.3, (1.0, 2.2)),
+        ("wing", 0.95, 0.5, (0.8, 2.6)),
+        ("indoor", 0.95, 0.3, (0.1, 0.8)),
+        ("wood", 0.95, 0.3, (0.2, 1.1)),
+        ("level", 0.95, 0.3, (0.2, 1.1)),
+        ("cruise", 0.95, 0.3, (0.2, 1.1)),
+        ("oncoming", 0.65, 0.3, (0.2, 1.1)),
+    ],
+)
+def test_missions(name, recall, rmse_m, size_m):
+    messages, figures = fly(load_scene(name, SECONDS))
+    assert figures["recall_near"] >= recall
+    assert figures["precision"] >= 0.96
+    assert figures["rmse_near_m"] <= rmse_m
+    assert figures["inside_95"] >= 0.85
+    assert figures["id_switches"] <= 1
+    tracks = [track for message in messages for track in message["tracks"]]
+    assert size_m[0] < np.median([track["size_m"] for track in tracks]) < size_m[1]
+    assert np.median([track["confidence"] for track in tracks]) > 0.9
+    assert not any(message["warnings"] for message in messages)
+
+
+def test_a_drone_is_tracked_from_soon_after_it_lifts_off():
+    messages, figures = fly(load_scene("takeoff", SECONDS))
+    assert all(message["tracks"] for message in messages[50:])
+    assert (figures["precision"], figures["id_switches"]) == (1, 0)
+
+
+def test_a_street_with_no_aircraft_gives_no_track():
+    messages, _ = fly(load_scene("street", SECONDS))
+    assert not any(message["tracks"] for message in messages)
+
+
+def test_snow_is_named_and_is_no_aircraft():
+    messages, figures = fly(load_scene("snow", 6))
+    assert all("obscured" in message["warnings"] for message in messages[20:])
+    assert figures["precision"] >= 0.96
+
+
+def test_a_halo_around_each_of_five_drones_leaves_five_tracks():
+    scene = load_scene("swarm", 8)
+    targets = [target.model_copy(update={"halo_deg": 2.0}) for target in scene.targets]
+    _, figures = fly(scene.model_copy(update={"targets": targets}))
+    assert min(figures["recall_near"], figures["precision"]) >= 0.95
