@@ -202,6 +202,8 @@ def _hovering(dice: Dice, place: str, keys: Keys) -> list[Keys]:
         if target["airframe"] != "aeroplane":
             flight = _flight(dice, target, place, keys)
             where = {key: flight[key] for key in ("range", "elevation_deg", "near_scenery", "clearance")}
+            if len(targets) < 2 and target["size"] < 1:  # a near one is dense, and needs its own examples
+                where["range"] = 1.5, 4
             if flight["flight"] in ("hover", "roam", "escort"):
                 targets.append(target | where | {"flight": "hover", "count": 1})
     return targets

@@ -197,3 +197,12 @@ def test_an_aircraft_that_is_refused_for_its_speed_raises_a_warning(max_speed, t
         points = np.array([[-14 + 2 * sweep, 9, 5]]) + 0.15 * np.eye(3)
         estimate = tracker.step(Frame(sweep / 10, points))
     assert (len(estimate.tracks), estimate.warnings) == (tracks, warnings)
+
+
+@pytest.mark.parametrize(("elevation_deg", "tracks"), [(-4, 0), (20, 1)])
+def test_what_stays_at_the_lower_edge_of_the_view_may_be_the_top_of_a_post(elevation_deg, tracks):
+    tracker, rng = Tracker(), np.random.default_rng(0)
+    centre = [0, 8, 8 * np.tan(np.radians(elevation_deg))]
+    for sweep in range(1, 30):
+        estimate = tracker.step(Frame(sweep / 10, rng.normal(centre, [0.15, 0.15, 0.06], (6, 3))))
+    assert len(estimate.tracks) == tracks

@@ -18,7 +18,7 @@ SURE_ODDS = 4.0  # beyond this, the detector's odds say no more of whose a patch
 TENTATIVE_ODDS = -3.0
 OWN_GATE, CLEAR_GATE = 11.0, 22.0  # squared sigmas: a track's own, and far enough to be another aircraft
 OWN_ODDS = -4.0
-LOST_M = 5.0  # a track known less well would soon find a stray
+VAGUE_M, LOST_M = 1.5, 5.0  # known this poorly, a track may take another thing; and then would soon do so
 
 
 class Claims(NamedTuple):
@@ -41,7 +41,7 @@ def associate(x: Floats, P: Floats, sizes: Floats, confirmed: Mask, found: Detec
 
     misfits = distances + np.log(S.prod(axis=2)) - 2 * TENTATIVE_ODDS * ~confirmed[:, None]
     odds = CLAIM_ODDS + np.minimum(found.odds, SURE_ODDS) - misfits / 2
-    odds[(placed[..., 0] > LOST_M**2) | (odds < 0)] = 0
+    odds[(placed[..., 0] > np.where(found.may_start, LOST_M, VAGUE_M) ** 2) | (odds < 0)] = 0
     rows, seeds = linear_sum_assignment(odds, maximize=True)
     chosen = odds[rows, seeds] > 0
     rows, seeds = rows[chosen], seeds[chosen]

@@ -37,6 +37,11 @@ class Evidence(Table):
         means, looks = np.column_stack([signs, np.zeros(count)]), found.looks.astype(float)
         return cls(np.ones(count), means, means.copy(), looks, found.positions, np.zeros((count, 2)))
 
+    def start_over(self, rows: Indices, places: Floats) -> None:
+        """For tracks that may have passed to another thing, which must not live on their past."""
+        self.sweeps[rows] = np.minimum(self.sweeps[rows], RECENT)
+        self.found_at[rows], self.travels[rows] = places, 0
+
     def add(self, rows: Indices, gaps_s: Floats, signs: Floats, looks: Floats) -> None:
         shares = (gaps_s * (1.5 / SWEEP_S)).clip(0.05, 1)  # closer in time, they are of one sweep
         self.sweeps[rows] = sweeps = self.sweeps[rows] + shares

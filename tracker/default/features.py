@@ -36,6 +36,7 @@ _GLANCE = _stencil(slice(1, None), 1, range(-1, 2), [])
 _LOOK = _stencil(EVERY, 2.3, range(-4, 3), [range(-4, -1), range(-1, 2), range(1)])
 _RINGS, _HARMONICS = 21, 6  # sums of a look
 _GLANCED, WHEREABOUTS = 24, 15  # rows of a glance: its masses, then those that say where and when
+ABOVE_EDGE = 3  # the one of those that is the height over the view's lower edge, while that is small
 
 
 class Surroundings:
@@ -85,7 +86,7 @@ class Surroundings:
         where = glance[_GLANCED:]
         where[0], where[1], where[2] = np.log(ranges), offsets[2] / ranges, up / ranges
         # The view ends at about -4 degrees to the sides, -7 ahead and behind, and 52 above.
-        where[3] = np.tanh(up + 0.07 * ranges + 0.055 * np.abs(ahead))
+        where[ABOVE_EDGE] = np.tanh(up + 0.07 * ranges + 0.055 * np.abs(ahead))
         where[4] = np.tanh((0.79 * ranges - up) / 2)
         where[5], where[6] = np.arcsinh(offsets[2]), np.arcsinh(offsets[2] + self._clearance_m)
         where[7:] = np.array(self._context)[:, None]

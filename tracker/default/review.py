@@ -6,6 +6,7 @@ from scipy.special import expit
 from tracker.config import TrackerConfig
 from tracker.data import Mask
 from tracker.default.association import CLEAR_GATE, LOST_M
+from tracker.default.features import ABOVE_EDGE, WHEREABOUTS
 from tracker.default.kalman import AXES
 from tracker.default.networks import Network
 from tracker.default.returns import SWEEP_S
@@ -14,7 +15,9 @@ from tracker.ego.motion import Motion
 from tracker.geometry import in_region
 
 CONFIRM, HOPELESS = 0.92, 0.02  # confidences
-LEAST_ODDS = -1.0  # of its returns, on the whole: the corner of a van moves as an aircraft does
+# Of its returns on the whole, to be confirmed and to stay so: the corner of a van moves as an aircraft does.
+LEAST_ODDS, REFUTING_ODDS = -1.2, -2.5
+PEEPING_M, TRAVELLED_M = 0.3, 1.5  # above the view's lower edge; from where it was found
 TENTATIVE_S = 1.3  # with no return
 SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
 STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
@@ -33,8 +36,9 @@ class Reviewer:
             return False
         table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
         alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
-        sure = (table.confidences > CONFIRM) & (table.evidence.usual[:, 0] > LEAST_ODDS)
-        for row in (alive & (table.ids == 0) & sure).nonzero()[0].tolist():
+        for row in (alive & (table.ids == 0) & (table.confidences > CONFIRM)).nonzero()[0].tolist():
+            if table.evidence.usual[row, 0] < LEAST_ODDS or _peeps(tracks, row):
+                continue
             if np.linalg.norm(tracks.x[row, 3:6]) > settings.max_speed:
                 too_fast |= table.evidence.sweeps.item(row) > SURE_OF_SPEED
             elif (lost := _lost_twin(tracks, row, alive, now)) is not None:
@@ -47,13 +51,20 @@ class Reviewer:
     def _alive(self, tracks: Tracks, motion: Motion, now: float) -> Mask:
         table = tracks.table
         silences_s, doubted = now - table.updated, table.confidences < HOPELESS
-        # A confirmed track that fades only for want of returns may yet come back.
-        refuted = doubted & (table.evidence.usual[:, 0] < -2)
+        # Only its returns refute a confirmed track. One that fades for want of them may yet come back.
+        refuted = table.evidence.usual[:, 0] < REFUTING_ODDS
         unplaced = tracks.P[:, 0, 0] > LOST_M**2
         given_up = unplaced | (silences_s > np.where(doubted, 4 * SWEEP_S, TENTATIVE_S))
         left = (table.points > 0) & ~in_region((tracks.x[:, :3] - motion.path[0]).T, self._config.roi, EDGE_M)
         ended = np.where(table.ids > 0, refuted, given_up) | left
         return np.asarray(~ended & (silences_s < self._config.tracks.forget_s))
+
+
+def _peeps(tracks: Tracks, row: int) -> bool:
+    """What stays at the lower edge of the view may be the top of a post or a tree."""
+    evidence = tracks.table.evidence
+    travelled_m = np.linalg.norm(tracks.x[row, :3] - evidence.found_at[row])
+    return bool(evidence.looks[row, ABOVE_EDGE - WHEREABOUTS] < PEEPING_M and travelled_m < TRAVELLED_M)
 
 
 def _shadows(tracks: Tracks, now: float) -> Mask:

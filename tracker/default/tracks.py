@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.config import TrackerConfig
 from tracker.data import Floats, Indices, Mask
-from tracker.default.association import Claims
+from tracker.default.association import VAGUE_M, Claims
 from tracker.default.detector import SPREAD_LIMITS, Detections
 from tracker.default.evidence import Evidence, course_of, signs_of
 from tracker.default.kalman import AXES, CRUISE_M_S, LEVEL_AND_VERTICAL, Filters, observation
@@ -17,7 +17,7 @@ from tracker.default.table import Table
 from tracker.ego.motion import Motion
 
 USUAL_SIZE = np.array([0.17, 0.08]) ** 2  # the variance of a 550-class drone's returns: level, vertical
-SHARED_ERROR = 0.3  # of that: returns in one sweep lie on a few scan lines, so it does not average out
+SHARED_ERROR = 0.2  # of that: returns in one sweep lie on a few scan lines, so it does not average out
 GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
 BLIND_WALKS = (0.05**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
 LEEWAY_S, MOST_LEEWAY_M = 0.03, 0.36  # metres for each m/s past cruising
@@ -95,6 +95,8 @@ class Tracks:
             return
         mean = claims.shares / returns[:, None]
         z, ago = mean @ found.positions, mean @ found.ago
+        if (vague := self.P[rows, 0, 0] > VAGUE_M**2).any():
+            table.evidence.start_over(rows[vague], z[vague])
         R = _noise(table.sizes[rows], returns, self._config)
         surprises = table.filters.update(rows, z, ago, R, self._config.filter)
         self.x, self.P = table.filters.combined()
@@ -134,7 +136,7 @@ class Tracks:
         seen = np.vecmat(mean, residuals * residuals) + np.vecdot(H @ self.P[rows], H) / returns[:, None]
         seen = seen @ LEVEL_AND_VERTICAL.T + mean @ found.spreads
         guessed, weights = mean @ found.sizes, np.minimum(returns, 6)
-        seen = np.minimum(seen, 5 * (guessed + _leeway(x)))  # or it would grow to take in its neighbours
+        seen = np.minimum(seen, 2.5 * (guessed + _leeway(x)))  # or it would grow to take in its neighbours
         seen = (weights[:, None] * seen + guessed) / (weights[:, None] + 1)
         table.sized_by[rows] = total = np.minimum(table.sized_by[rows] + weights + 1, SIZE_RETURNS)
         sizes = table.sizes[rows]
