@@ -206,3 +206,12 @@ def test_what_stays_at_the_lower_edge_of_the_view_may_be_the_top_of_a_post(eleva
     for sweep in range(1, 30):
         estimate = tracker.step(Frame(sweep / 10, rng.normal(centre, [0.15, 0.15, 0.06], (6, 3))))
     assert len(estimate.tracks) == tracks
+
+
+def test_a_lost_track_does_not_pass_to_a_part_of_the_observer():
+    tracker, rng, counts = Tracker(), np.random.default_rng(0), []
+    for sweep in range(1, 60):
+        drone = rng.normal([6 - sweep / 10, 1, 1.5], 0.1, (8 * (sweep <= 20), 3))
+        strut = rng.normal([0.7, 0.2, 0.3], 0.02, (20 * (sweep > 38), 3))
+        counts.append(len(tracker.step(Frame(sweep / 10, np.concatenate([drone, strut]))).tracks))
+    assert (counts[19], max(counts[40:])) == (1, 0)
