@@ -19,7 +19,7 @@ from tracker.config import Filter
 from tracker.data import Floats, Indices
 from tracker.default.table import Table
 
-MODE_S = np.array([1.2, 2.5])  # how long the calm and the agile mode last
+MODE_S = np.array([0.9, 2.5])  # how long the calm and the agile mode last
 MANOEUVRE_S = (0.6, 1.6)  # how long an acceleration lasts in each
 SWING_RAD_S = (0.0, 0.8)  # speed has a limit, so a fast drone that manoeuvres is mostly braking or turning
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing

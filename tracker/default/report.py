@@ -11,7 +11,7 @@ from tracker.default.tracks import Tracks
 from tracker.ego.motion import NOTICED_S, Motion
 
 SHOWN = 0.5  # the confidence below which a track is not published
-CENTRE_SHARE = 0.15  # of the returns' spread: their centroid is not quite the airframe's centre
+CENTRE_SHARE = 0.18  # of the returns' spread: their centroid is not quite the airframe's centre
 POINTING_SIGMA_RAD = 0.001  # of the sensor's rays and of the attitude
 OWN_SPEED_SIGMA_M_S = 0.1
 WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns

@@ -17,9 +17,9 @@ from tracker.default.table import Table
 from tracker.ego.motion import Motion
 
 USUAL_SIZE = np.array([0.17, 0.08]) ** 2  # the variance of a 550-class drone's returns: level, vertical
-SHARED_ERROR = 0.2  # of that: returns in one sweep lie on a few scan lines, so it does not average out
+SHARED_ERROR = 0.27  # of that: returns in one sweep lie on a few scan lines, so it does not average out
 GUESS_RETURNS, SIZE_RETURNS = 4.0, 60.0  # what a first guess at a size weighs, and the most that a size does
-BLIND_WALKS = (0.05**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
+BLIND_WALKS = (0.04**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
 LEEWAY_S, MOST_LEEWAY_M = 0.03, 0.36  # metres for each m/s past cruising
 KEEP = 0.3  # the confidence above which a track is worth protecting
 
