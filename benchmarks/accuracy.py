@@ -25,7 +25,8 @@ from livoxd.tools.evaluation.scoring import NEAR_M, Alignment, align, score
 from tracker import Tracker, TrackerConfig
 from tracker.data import Floats
 
-SEEDS = range(40, 44)  # none of these was used to train, or to choose a constant
+SEEDS = range(40, 44)  # not used to train, or to choose any constant but the calibration of `confidence`
+CONFIDENCE_SEEDS = range(44, 46)
 SECONDS = 40.0
 SCENES = (
     *("tight", "oncoming", "mini", "heavy", "wing", "takeoff", "indoor", "wood", "level", "cruise", "street"),
@@ -43,7 +44,7 @@ COLUMNS = {
     "recall_far": "Far recall",
 }
 WITH_NO_POSE = ("recall_near", "precision", "false_tracks_per_min", "recall_far")
-CONFIDENCES = (0, 0.6, 0.8, 0.9, 0.97, 0.995, 1)
+CONFIDENCES = (0, 0.4, 0.6, 0.8, 0.95, 0.99, 1)
 SKY = {"seconds": 60, "observer": {"fixed": True}, "scenery": {"ground": False}}
 HOVERING = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "first_hover_s": 60}]})
 AGGRESSIVE = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "hover_share": 0}]})
@@ -111,10 +112,8 @@ def table(*headings: str) -> None:
 
 def accuracy(pool: Executor, recordings: list[Path]) -> None:
     table("Simulated", *COLUMNS.values(), "IMU alone: recall, precision, false /min, far recall")
-    judged = []
     for name in SCENES:
         flights = list(pool.map(fly, [name] * len(SEEDS), SEEDS))
-        judged += [run.verdicts for runs in flights for run in runs]
         unposed = [run.figures for runs in flights for run in runs[1:]]
         row = cells([runs[0].figures for runs in flights], tuple(COLUMNS))
         print(
@@ -127,6 +126,10 @@ def accuracy(pool: Executor, recordings: list[Path]) -> None:
         row = cells(list(pool.map(cast, [path] * len(SEEDS), SEEDS)), tuple(COLUMNS))
         print("| cast into the recording |", " | ".join(row), "| - |")
 
+
+def confidence(pool: Executor) -> None:
+    flights = pool.map(fly, *zip(*product(SCENES, CONFIDENCE_SEEDS), strict=True))
+    judged = [run.verdicts for runs in flights for run in runs]
     table("`confidence`", "Tracks in messages", "Mean", "Share on an aircraft")
     confidences, right = np.concatenate(judged).T
     for low, high in pairwise(CONFIDENCES):
@@ -159,6 +162,7 @@ def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)  # for the mean of no figures
     with ProcessPoolExecutor() as pool:
         accuracy(pool, [Path(path) for path in sys.argv[1:]])
+        confidence(pool)
         adaptation(pool)
 
 

@@ -10,7 +10,8 @@ from tracker.data import Estimate, Floats, Indices, Track, WorldState
 from tracker.default.tracks import Tracks
 from tracker.ego.motion import NOTICED_S, Motion
 
-SHOWN = 0.5  # the confidence below which a track is not published
+SHOWN = 0.5  # the judge's confidence below which a track is not published
+CROWDING = 5.0  # the judge's odds are this much too high: it learned in skies that were full of aircraft
 CENTRE_SHARE = 0.18  # of the returns' spread: their centroid is not quite the airframe's centre
 POINTING_SIGMA_RAD = 0.001  # of the sensor's rays and of the attitude
 OWN_SPEED_SIGMA_M_S = 0.1
@@ -80,11 +81,15 @@ def _published(tracks: Tracks, rows: Indices, motion: Motion, now: float) -> tup
             since_update_s=max(now - table.updated.item(row), 0.0),
             points=round(table.points.item(row)),
             world=_in_world(state, motion),
-            confidence=table.confidences.item(row),
+            confidence=_calibrated(table.confidences.item(row)),
             size_m=WIDTH_SIGMAS * math.sqrt(table.sizes.item(row, 0)),
         )
         for row, state, covariance in zip(rows.tolist(), states, covariances, strict=True)
     )
+
+
+def _calibrated(confidence: float) -> float:
+    return confidence / (confidence + (1 - confidence) * CROWDING)
 
 
 def _in_world(state: Floats, motion: Motion) -> WorldState | None:
