@@ -4,17 +4,20 @@ import numpy as np
 from scipy.special import expit
 
 from tracker.config import TrackerConfig
-from tracker.data import Mask
+from tracker.data import Floats, Mask
 from tracker.default.association import CLEAR_GATE, LOST_M
 from tracker.default.features import ABOVE_EDGE, WHEREABOUTS
 from tracker.default.kalman import AXES
+from tracker.default.memory import Memory
 from tracker.default.networks import Network
+from tracker.default.open_air import in_open_air
 from tracker.default.returns import SWEEP_S
 from tracker.default.tracks import KEEP, USUAL_SIZE, Tracks
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region
 
 CONFIRM, HOPELESS = 0.92, 0.02  # confidences
+DOUBTED, IN_OPEN_AIR = 0.25, 0.95  # between these, open air overrules the judge
 # Of its returns on the whole, to be confirmed and to stay so: the corner of a van moves as an aircraft does.
 LEAST_ODDS, REFUTING_ODDS = -1.2, -2.5
 PEEPING_M, TRAVELLED_M = 0.3, 1.5  # above the view's lower edge; from where it was found
@@ -29,12 +32,12 @@ class Reviewer:
     def __init__(self, config: TrackerConfig, judge: Network) -> None:
         self._config, self._judge, self._last_id = config, judge, 0
 
-    def review(self, tracks: Tracks, motion: Motion, now: float) -> bool:
+    def review(self, tracks: Tracks, memory: Memory, motion: Motion, now: float) -> bool:
         """Whether a sure aircraft was refused for its speed."""
         table, settings, too_fast = tracks.table, self._config.detection, False
         if not len(table.ids):
             return False
-        table.confidences = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
+        table.confidences = self._confidences(tracks, memory, motion, now)
         alive = self._alive(tracks, motion, now) & ~_shadows(tracks, now)
         for row in (alive & (table.ids == 0) & (table.confidences > CONFIRM)).nonzero()[0].tolist():
             if table.evidence.usual[row, 0] < LEAST_ODDS or _peeps(tracks, row):
@@ -47,6 +50,13 @@ class Reviewer:
                 table.ids[row] = self._last_id = self._last_id + 1
         tracks.keep(alive)
         return too_fast
+
+    def _confidences(self, tracks: Tracks, memory: Memory, motion: Motion, now: float) -> Floats:
+        confidences: Floats = expit(self._judge(tracks.describe(motion, now))[0].astype(float))
+        heard = now - tracks.table.updated < TENTATIVE_S / 2
+        doubted = (heard & (confidences > DOUBTED) & (confidences < IN_OPEN_AIR)).nonzero()[0]
+        confidences[in_open_air(doubted, tracks, memory, motion)] = IN_OPEN_AIR
+        return confidences
 
     def _alive(self, tracks: Tracks, motion: Motion, now: float) -> Mask:
         table = tracks.table

@@ -59,7 +59,7 @@ class DefaultTracker:
         tracks.update(claims, found, surroundings.memory, motion, now)
         lap("associate")
 
-        too_fast = self._reviewer.review(tracks, motion, now)
+        too_fast = self._reviewer.review(tracks, surroundings.memory, motion, now)
         troubles = Troubles(swamped or tracks.full, surroundings.strays.item(0), too_fast)
         estimate = self._reporter.estimate(tracks, motion, now, troubles)
         lap("review")

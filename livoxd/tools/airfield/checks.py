@@ -44,7 +44,7 @@ def examine(before: Snapshot, after: Snapshot) -> Iterator[Finding]:
         yield Finding("none that reaches the sensor", after.advice)
         return
     yield Finding(after.host_address or "the interface has one")
-    yield Finding("free for livoxd")
+    yield Finding("open to livoxd")
     small = after.buffer_bytes is not None and after.buffer_bytes < WANTED_BUFFER_BYTES
     remedy = f"run: sudo sysctl -w net.core.rmem_max={WANTED_BUFFER_BYTES}"
     yield Finding(

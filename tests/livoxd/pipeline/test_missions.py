@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from livoxd.pipeline.messages import MessageWriter
-from livoxd.standins.sim.scene import load_scene
+from livoxd.standins.sim.scene import Observer, Props, Scene, load_scene
 from livoxd.standins.sim.simulation import Simulation
 from livoxd.tools.evaluation.scoring import align, score
 from tracker import Tracker
@@ -57,6 +57,20 @@ def test_a_drone_that_takes_off_is_tracked_from_a_metre_up():
     tracked = np.array([bool(message["tracks"]) for message in messages])
     assert np.mean(tracked[heights > 1]) >= 0.95
     assert (figures["precision"], figures["id_switches"]) == (1, 0)
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_drone_that_has_only_hovered_in_open_air_is_tracked(seed):
+    _, figures = fly(load_scene("tripod", 8), seed)
+    assert figures["recall_near"] >= 0.9
+    assert figures["precision"] == 1
+
+
+@pytest.mark.parametrize("seed", [0, 4, 15, 20])
+def test_a_lamp_whose_post_is_seen_is_not_in_open_air(seed):
+    props = Props(radius=22, lamps=10, fixtures=6, wires=2, trees=3)
+    messages, _ = fly(Scene(seconds=8, observer=Observer(fixed=True, height=1.5), props=props), seed)
+    assert not any(message["tracks"] for message in messages)
 
 
 def test_a_street_with_no_aircraft_gives_few_tracks():
