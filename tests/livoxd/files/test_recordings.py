@@ -160,6 +160,15 @@ def test_lvx2_and_npy_give_the_same_tracks(flight, track, tmp_path):
     assert_same_tracks(track(tmp_path), reference)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_point_with_no_finite_range_is_an_empty_ray(flight, track, tmp_path):
+    for stamp, frame in zip(flight.stamps, flight.frames, strict=True):
+        xyz = frame[:, :3].astype(float)
+        xyz[np.flatnonzero(~xyz.any(axis=1))[:3], 0] = np.nan, np.inf, 1e300
+        np.save(tmp_path / f"{stamp / 1e9:.6f}.npy", xyz)
+    assert_same_tracks(track(tmp_path), track(containers.pcap(flight.rays_only)))
+
+
 @pytest.mark.parametrize("custom", [True, False], ids=["CustomMsg", "PointCloud2"])
 @pytest.mark.parametrize("storage", ["ros1", "sqlite", "mcap"])
 def test_bags_give_the_same_tracks(flight, track, tmp_path, storage, custom):

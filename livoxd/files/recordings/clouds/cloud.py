@@ -70,7 +70,7 @@ def with_empty_rays_marked(cloud: Cloud) -> Cloud:
     """They become NaN. The sensor sends them as zeros, to which the driver adds its extrinsic's offset."""
     x, y, z = cloud.xyz.T
     with np.errstate(all="ignore"):
-        empty, place = ~np.isfinite(x + y + z) | ((x == 0) & (y == 0) & (z == 0)), None
+        empty, place = ~np.isfinite(x * x + y * y + z * z) | ((x == 0) & (y == 0) & (z == 0)), None
     repeated = cloud.xyz[1:][(x[1:] == x[:-1]) & (y[1:] == y[:-1]) & (z[1:] == z[:-1])]
     if len(repeated) >= ALIKE_TO_BE_EMPTY:
         usual = repeated[repeated[:, 0].argsort()[len(repeated) // 2]]
