@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.data import Floats, Indices
 from tracker.default.detector import Detections
-from tracker.default.features import FAINTEST_M
+from tracker.default.features import ABOVE_EDGE, FAINTEST_M, WHEREABOUTS
 from tracker.default.memory import Memory
 from tracker.default.returns import SWEEP_S
 from tracker.default.table import Table
@@ -36,6 +36,11 @@ class Evidence(Table):
         signs = signs_of(found.odds, np.ones(count), areas, np.zeros((4, count)))
         means, looks = np.column_stack([signs, np.zeros(count)]), found.looks.astype(float)
         return cls(np.ones(count), means, means.copy(), looks, found.positions, np.zeros((count, 2)))
+
+    @property
+    def above_edge(self) -> Floats:
+        """The tanh of each one's height in metres over the view's lower edge."""
+        return self.looks[:, ABOVE_EDGE - WHEREABOUTS]
 
     def start_over(self, rows: Indices, places: Floats) -> None:
         """For tracks that may have passed to another thing, which must not live on their past."""

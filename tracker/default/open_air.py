@@ -7,7 +7,6 @@ A long look from one place would have found the post.
 import numpy as np
 
 from tracker.data import Indices
-from tracker.default.features import ABOVE_EDGE, WHEREABOUTS
 from tracker.default.memory import CELLS_M, MIDDLE, STRIDES, Memory, Stencil
 from tracker.default.tracks import Tracks
 from tracker.ego.motion import Motion
@@ -35,7 +34,7 @@ def in_open_air(rows: Indices, tracks: Tracks, memory: Memory, motion: Motion) -
     if not len(rows) or not motion.grounded or length(motion.path[1]) > STILL_M_S:
         return rows[:0]
     evidence = tracks.table.evidence
-    in_view = evidence.looks[rows, ABOVE_EDGE - WHEREABOUTS] > np.tanh(ABOVE_EDGE_M)
+    in_view = evidence.above_edge[rows] > np.tanh(ABOVE_EDGE_M)
     watched: Indices = rows[in_view & (evidence.sweeps[rows] > WATCHED_SWEEPS)]
     if not len(watched):
         return watched

@@ -6,7 +6,6 @@ from scipy.special import expit
 from tracker.config import TrackerConfig
 from tracker.data import Floats, Mask
 from tracker.default.association import CLEAR_GATE, LOST_M
-from tracker.default.features import ABOVE_EDGE, WHEREABOUTS
 from tracker.default.kalman import AXES
 from tracker.default.memory import Memory
 from tracker.default.networks import Network
@@ -74,7 +73,7 @@ def _peeps(tracks: Tracks, row: int) -> bool:
     """What stays at the lower edge of the view may be the top of a post or a tree."""
     evidence = tracks.table.evidence
     travelled_m = np.linalg.norm(tracks.x[row, :3] - evidence.found_at[row])
-    return bool(evidence.looks[row, ABOVE_EDGE - WHEREABOUTS] < PEEPING_M and travelled_m < TRAVELLED_M)
+    return bool(evidence.above_edge[row] < PEEPING_M and travelled_m < TRAVELLED_M)
 
 
 def _shadows(tracks: Tracks, now: float) -> Mask:
