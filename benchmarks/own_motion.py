@@ -73,7 +73,7 @@ def motions(frames: Sequence[Frame], observer: Observer | None = None) -> Iterat
     for frame in frames:
         ago = np.zeros(len(frame.points)) if frame.point_times is None else frame.point_times - frame.time
         cloud = np.ascontiguousarray(frame.points.T, np.float32)
-        yield observer.step(frame, frame.time - before, cloud, ago.astype(np.float32), np.empty((0, 3)))
+        yield observer.step(frame, frame.time - before, cloud.T, ago.astype(np.float32), np.empty((0, 3)))
         before = frame.time
 
 
@@ -98,7 +98,7 @@ def drifts(found: Sequence[Motion], truth: Route) -> Floats:
     ends = times.searchsorted(times[starts] + SPAN_S - 1e-6)
     own = Route(
         times,
-        np.array([each.path[0] for each in found]),
+        np.array([each.position for each in found]),
         Rotation.from_matrix([each.attitude for each in found]),
     )
     ours, theirs = (

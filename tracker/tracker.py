@@ -7,6 +7,7 @@ import numpy as np
 from tracker.config import TrackerConfig
 from tracker.data import Deliver, Estimate, Floats, Frame, Lap
 from tracker.default.tracker import DefaultTracker
+from tracker.ego.deskew import deskewed
 from tracker.geometry import mount_rotation
 from tracker.paper.tracker import PaperTracker
 
@@ -48,5 +49,8 @@ class Tracker:
     def steadied(self, cloud: Floats, ago: Floats) -> Floats:
         """From sensor axes, so many seconds from the last frame's end, to body axes at that end: (3, n)."""
         if isinstance(self._method, DefaultTracker) and (motion := self._method.motion):
-            return np.asarray(motion.attitude.T @ motion.deskew(cloud, ago))
+            return np.asarray(
+                motion.attitude.T
+                @ deskewed(motion.deskew, np.array(cloud.T, np.float32), np.array(ago, np.float32)).T
+            )
         return np.asarray(self._mount[:, :3] @ cloud + self._mount[:, 3:])

@@ -54,9 +54,9 @@ def patch_lessons(seed: int, sieve: Network | None, detector: Network | None, ca
     for moment in moments(scene, rng):
         frame, dt, last = moment.frame, moment.frame.time - last, moment.frame.time
         returns = sound_returns(frame, config.roi)
-        motion = observer.step(frame, dt, returns.cloud, returns.ago, tracked)
+        motion = observer.step(frame, dt, returns.cloud.T, returns.ago, tracked)
         returns, places = steadied(returns, motion, config.roi), moment.aircraft @ motion.attitude.T
-        tracked = places[: len(places) * (frame.time > TRACKED_AFTER_S)] + motion.path[0]
+        tracked = places[: len(places) * (frame.time > TRACKED_AFTER_S)] + motion.position
         surroundings.advance(motion, frame.time, dt)
         patches = patches_of(loose_returns(returns, surroundings, motion, dt), surroundings)
         _add_spreads(spreads, returns, moment, motion)
@@ -64,7 +64,7 @@ def patch_lessons(seed: int, sieve: Network | None, detector: Network | None, ca
         some, labels = _sample(patches, moment, SIEVE_NEGATIVES / max(len(patches.ago), 1), rng)
         parts["sieve"].append(Examples(_stored(some.glances), labels > 0))
         if sieve:
-            patches = sift(patches, surroundings, sieve, tracked - motion.path[0], dt)
+            patches = sift(patches, surroundings, sieve, tracked - motion.position, dt)
             features = surroundings.look(patches.places, patches.glances)
             odds = detector(features)[0] if detector else np.full(len(patches.ago), FIRST_ODDS)
             surroundings.memory.settle(patches.places, odds <= HOPELESS_ODDS)
@@ -92,7 +92,7 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
     def note(moment: Moment) -> None:
         tracks, motion = tracker.tracks, tracker.motion
         assert motion
-        places = moment.aircraft @ motion.attitude.T + motion.path[0]
+        places = moment.aircraft @ motion.attitude.T + motion.position
         gaps = np.linalg.norm(tracks.x[:, None, :3] - places, axis=2).min(axis=1, initial=np.inf)
         # Scenery that an aircraft passes is no example of one.
         reaches = np.minimum(0.5 + 2 * np.sqrt(tracks.P[:, 0, 0] + tracks.table.sizes[:, 0]), ON_AIRCRAFT_M)
@@ -129,7 +129,7 @@ def _add_spreads(spreads: Floats, returns: Returns, moment: Moment, motion: Moti
     own = returns.take(moment.labels[returns.rows].nonzero()[0])
     labels = moment.labels[own.rows]
     centres = moment.aircraft[labels - 1] + moment.velocities[labels - 1] * own.ago[:, None]
-    x, y, z = np.square(own.cloud - motion.attitude @ centres.T - motion.path[1, :, None] * own.ago)
+    x, y, z = np.square(own.cloud - motion.attitude @ centres.T - motion.velocity[:, None] * own.ago)
     np.add.at(spreads, labels, np.column_stack([(x + y) / 2, z, np.ones(len(z))]))
 
 

@@ -59,14 +59,20 @@ def test_absurd_inputs_never_raise_or_give_nan(seed):
                 column[rng.random(column.shape) < rng.choice([0.1, 1])] = rng.choice(ABSURD)
         cloud = corridor(rng, 2 * now, rng.choice([0, 1, 30, 600, 600, 600]))
         cloud *= rng.choice([1, 1, 1, 1, 1, 0, -1, 50], (3, 1))
-        ago = rng.uniform(-0.1, 0, len(cloud.T)).astype(np.float32) * rng.choice([1, 1, 1, 0, 9, -9])
+        ago = (rng.uniform(-0.1, 0, len(cloud.T)) * rng.choice([1, 1, 1, 0, 9, -9])).astype(np.float32)
         imu, poses = (
             each if seed >> bit & 1 and rng.random() < 0.9 else None for bit, each in enumerate((imu, poses))
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            motion = observer.step(Frame(now, cloud.T, None, imu, poses), dt, cloud, ago, NO_AIRCRAFT)
+            motion = observer.step(Frame(now, cloud.T, None, imu, poses), dt, cloud.T, ago, NO_AIRCRAFT)
         assert_allclose(motion.attitude @ motion.attitude.T, np.eye(3), atol=1e-6)
-        for values in motion.path, motion.deskew(cloud, ago), *(motion.world or ()):
+        for values in (
+            motion.position,
+            motion.velocity,
+            motion.acceleration,
+            motion.deskew.terms,
+            *(motion.world or ()),
+        ):
             assert np.isfinite(values).all()
 
 
@@ -77,9 +83,9 @@ def test_memory_is_bounded_however_far_it_flies(posed):
         cloud = corridor(rng, speed * step / 10)
         imu, poses = inputs(rng, step / 10, 0.1, speed)
         frame = Frame(step / 10, cloud.T, None, imu, poses if posed else None)
-        motion = observer.step(frame, 0.1, cloud, np.zeros(len(cloud.T), np.float32), NO_AIRCRAFT)
+        motion = observer.step(frame, 0.1, cloud.T, np.zeros(len(cloud.T), np.float32), NO_AIRCRAFT)
         if step % 10 == 0:
             sizes.append(len(pickle.dumps(observer)))
-    assert motion.path[0, 0] == pytest.approx(180 * speed, rel=0.03)
+    assert motion.position[0] == pytest.approx(180 * speed, rel=0.03)
     # Medians, as a close look at the scenery fills a buffer for a moment.
     assert np.median(sizes[130:]) < 1.1 * np.median(sizes[30:80])

@@ -64,12 +64,12 @@ class Evidence(Table):
         self, x: Floats, P: Floats, sizes: Floats, ages_s: Floats, silences_s: Floats, motion: Motion
     ) -> Floats:
         """A column for each track."""
-        offsets, velocities = x[:, :3] - motion.path[0], x[:, 3:6]
+        offsets, velocities = x[:, :3] - motion.position, x[:, 3:6]
         vectors = np.array(
-            [x[:, :3] - self.found_at, velocities, velocities - motion.path[1], x[:, 6:], offsets]
+            [x[:, :3] - self.found_at, velocities, velocities - motion.velocity, x[:, 6:], offsets]
         )
         lengths = np.array([np.hypot(vectors[..., 0], vectors[..., 1]), np.abs(vectors[..., 2])])
-        heard = (silences_s < 2 * SWEEP_S) * motion.grounded
+        heard = (silences_s < 2 * SWEEP_S) * motion.anchored
         self.travels = np.maximum(self.travels, lengths[:, 0].T * heard[:, None])
         sigmas = np.sqrt(P.diagonal(axis1=1, axis2=2)[:, [0, 2, 3, 5]].T)
         amounts = [
@@ -82,7 +82,7 @@ class Evidence(Table):
             np.minimum(self.sweeps, SETTLED_S / SWEEP_S) / 5,
             np.minimum(ages_s, SETTLED_S),
             silences_s,
-            np.full(len(x), motion.grounded),
+            np.full(len(x), motion.anchored),
         ]
         return np.concatenate(
             [np.log1p(4 * np.array(amounts)), self.recent.T, self.usual.T, self.looks.T], dtype=np.float32
@@ -96,7 +96,7 @@ def signs_of(odds: Floats, surprises: Floats, areas: Floats, course: Floats) -> 
 def course_of(x: Floats, memory: Memory, motion: Motion) -> Floats:
     """What has been seen ahead of each track, and behind. An aircraft flies into air; a wire goes on."""
     headings = x[:, 3:6].T / np.sqrt(np.vecdot(x[:, 3:6], x[:, 3:6]) + 1e-9)
-    places = (x[:, :3] - motion.path[0]).T[:, None] + headings[:, None] * COURSE_M[:, None]
+    places = (x[:, :3] - motion.position).T[:, None] + headings[:, None] * COURSE_M[:, None]
     masses = np.log1p(memory.widely_at(places.reshape(3, -1)) * (1 / FAINTEST_M))
     means = _EACH_WAY.dot(masses.reshape(len(COURSE_M), -1))
     return np.asarray(means.reshape(2, -1, 2).swapaxes(1, 2).reshape(4, -1))

@@ -53,13 +53,13 @@ class Surroundings:
         if motion.turn_step is not None:
             self.memory.forget()
             self._outlines, self._floor_m = Outlines(), None
-        self.memory.advance(motion.path[0], dt)
+        self.memory.advance(motion.position, dt)
         self._now, self._sensor_axes = now, (motion.attitude @ self._mount).T.astype(np.float32)
 
     def add(self, offsets: Floats, stands_for: Floats, motion: Motion, dt: float) -> None:
         self.memory.add(offsets, stands_for)
         self._outlines.add(offsets, self._now)
-        share, height = min(dt / min(self.memory.age_s, 1.0), 1.0), motion.path.item(0, 2)
+        share, height = min(dt / min(self.memory.age_s, 1.0), 1.0), motion.position.item(2)
         self._returns += (float(stands_for.sum()) * SWEEP_S / dt - self._returns) * share
         self._busy += ((len(stands_for) > 10) - self._busy) * share
         if len(heights := offsets[2, :: len(stands_for) // 300 + 1]) > 30:
@@ -70,8 +70,8 @@ class Surroundings:
         self._context = [
             min(self.memory.age_s, 4),
             min(self.memory.age_s, 0.6),
-            math.sqrt(math.hypot(*motion.path[1].tolist()) * motion.grounded),
-            motion.grounded,
+            math.sqrt(math.hypot(*motion.velocity.tolist()) * motion.anchored),
+            motion.anchored,
             math.log1p(self._returns / 300),
             self._busy,
             *np.log1p(self.strays * (0.2, 2)).tolist(),

@@ -31,14 +31,14 @@ _AROUND = _stencil()
 
 def in_open_air(rows: Indices, tracks: Tracks, memory: Memory, motion: Motion) -> Indices:
     """Those of the rows that pass."""
-    if not len(rows) or not motion.grounded or length(motion.path[1]) > STILL_M_S:
+    if not len(rows) or not motion.anchored or length(motion.velocity) > STILL_M_S:
         return rows[:0]
     evidence = tracks.table.evidence
     in_view = evidence.above_edge[rows] > np.tanh(ABOVE_EDGE_M)
     watched: Indices = rows[in_view & (evidence.sweeps[rows] > WATCHED_SWEEPS)]
     if not len(watched):
         return watched
-    places = memory.locate((tracks.x[watched, :3] - motion.path[0]).T.astype(np.float32))
+    places = memory.locate((tracks.x[watched, :3] - motion.position).T.astype(np.float32))
     own, around = memory.around(places, _AROUND)[0, :, 1]
     passed: Indices = watched[around < STRAY_SHARE * own]
     return passed

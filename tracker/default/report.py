@@ -67,7 +67,9 @@ class Reporter:
 
 def _published(tracks: Tracks, rows: Indices, motion: Motion, now: float) -> tuple[Track, ...]:
     table = tracks.table
-    states = (tracks.x[rows].reshape(-1, 3, 3) - motion.path) @ motion.attitude
+    states = (
+        tracks.x[rows].reshape(-1, 3, 3) - [motion.position, motion.velocity, motion.acceleration]
+    ) @ motion.attitude
     sizes = table.sizes[rows, 0]
     covariances = _covariances(tracks.P[rows, :6, :6], states[:, 0], sizes, motion.attitude)
     return tuple(

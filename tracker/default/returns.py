@@ -6,6 +6,7 @@ import numpy as np
 
 from tracker.config import Region
 from tracker.data import Floats, Frame, Indices, Mask
+from tracker.ego.deskew import deskewed
 from tracker.ego.motion import Motion
 from tracker.geometry import in_region, squared_norms
 
@@ -39,7 +40,7 @@ def sound_returns(frame: Frame, roi: Region) -> Returns:
 
 def steadied(returns: Returns, motion: Motion, roi: Region) -> Returns:
     """As offsets from the observer at the frame's end, in local axes."""
-    cloud = motion.deskew(returns.cloud, returns.ago)
+    cloud = deskewed(motion.deskew, returns.cloud.T, returns.ago).T.copy()
     return Returns(cloud, returns.ago, returns.rows).only(in_region(cloud, roi, MARGIN_M))
 
 

@@ -64,7 +64,9 @@ class Reviewer:
         refuted = table.evidence.usual[:, 0] < REFUTING_ODDS
         unplaced = tracks.P[:, 0, 0] > LOST_M**2
         given_up = unplaced | (silences_s > np.where(doubted, 4 * SWEEP_S, TENTATIVE_S))
-        left = (table.points > 0) & ~in_region((tracks.x[:, :3] - motion.path[0]).T, self._config.roi, EDGE_M)
+        left = (table.points > 0) & ~in_region(
+            (tracks.x[:, :3] - motion.position).T, self._config.roi, EDGE_M
+        )
         ended = np.where(table.ids > 0, refuted, given_up) | left
         return np.asarray(~ended & (silences_s < self._config.tracks.forget_s))
 

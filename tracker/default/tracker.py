@@ -41,7 +41,7 @@ class DefaultTracker:
         surroundings, tracks, roi, self._time = self._surroundings, self.tracks, self._config.roi, now
 
         returns = sound_returns(frame, roi)
-        self.motion = motion = self._observer.step(frame, dt, returns.cloud, returns.ago, tracks.aircraft)
+        self.motion = motion = self._observer.step(frame, dt, returns.cloud.T, returns.ago, tracks.aircraft)
         returns = steadied(returns, motion, roi)
         tracks.predict(motion, now, dt)
         lap("motion")
@@ -49,10 +49,10 @@ class DefaultTracker:
         surroundings.advance(motion, now, dt)
         patches = patches_of(loose_returns(returns, surroundings, motion, dt), surroundings)
         swamped = len(patches.ago) == MAX_PATCHES
-        patches = sift(patches, surroundings, self._networks.sieve, tracks.aircraft - motion.path[0], dt)
+        patches = sift(patches, surroundings, self._networks.sieve, tracks.aircraft - motion.position, dt)
         lap("background")
 
-        found = detect(patches, surroundings, self._networks, motion.path[0], roi)
+        found = detect(patches, surroundings, self._networks, motion.position, roi)
         lap("detect")
 
         claims = associate(tracks.x, tracks.P, tracks.extents, tracks.table.ids > 0, found)
@@ -65,7 +65,7 @@ class DefaultTracker:
         lap("review")
         deliver(estimate)  # a new track is tentative, so starting it need not delay this
 
-        start_tracks(tracks, found, claims.unclaimed, motion.path[0], now, self._config.tracks.max_tracks)
+        start_tracks(tracks, found, claims.unclaimed, motion.position, now, self._config.tracks.max_tracks)
         lap("birth")
         return estimate
 

@@ -79,13 +79,13 @@ class Tracks:
         if not len(filters.x):
             return
         if motion.turn_step is not None:
-            filters.turn(motion.turn_step, motion.path[0])
+            filters.turn(motion.turn_step, motion.position)
             self.table.evidence.found_at = filters.x[:, 0, :3].copy()
         if motion.velocity_step is not None:
             filters.x[..., 3:6] += motion.velocity_step
         filters.predict(dt, self._config.filter)
         if motion.blind:
-            filters.blur(np.outer(np.square(self.x[:, :3] - motion.path[0]).sum(axis=1), BLIND_WALKS) * dt)
+            filters.blur(np.outer(np.square(self.x[:, :3] - motion.position).sum(axis=1), BLIND_WALKS) * dt)
         self.x, self.P = filters.combined()
 
     def update(self, claims: Claims, found: Detections, memory: Memory, motion: Motion, now: float) -> None:
@@ -101,7 +101,7 @@ class Tracks:
         surprises = table.filters.update(rows, z, ago, R, self._config.filter)
         self.x, self.P = table.filters.combined()
         self._learn_sizes(rows, mean, returns, ago, found)
-        areas = returns * np.square(z - motion.path[0]).sum(axis=1)
+        areas = returns * np.square(z - motion.position).sum(axis=1)
         course = course_of(self.x[rows], memory, motion)
         table.evidence.add(
             rows,

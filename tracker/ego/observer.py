@@ -11,10 +11,11 @@ import numpy as np
 from tracker.config import Mount
 from tracker.data import Ego, Floats, Frame
 from tracker.ego import aiding, pace
+from tracker.ego.deskew import KNOTS, deskew_for
 from tracker.ego.inertial import STRONGEST_M_S2, Inertial
 from tracker.ego.leg import Leg, ending
 from tracker.ego.level import LocalFrame, MountCheck
-from tracker.ego.motion import KNOTS, NOTICED_S, Deskew, InWorld, Motion
+from tracker.ego.motion import NOTICED_S, InWorld, Motion
 from tracker.ego.odometry import LARGEST_SURPRISE, UNUSUAL, VELOCITY, Odometry, State
 from tracker.ego.pace import LONGEST_SWEEP_S, SLACK_S, SWEEP_S, Pace
 from tracker.ego.pose_witness import PoseWitness
@@ -49,10 +50,12 @@ class Observer:
         self._looking_again = False  # whether the comparisons wait for one more fit
         self._standing: Motion | None = None  # at rest, one serves for every frame
 
-    def step(self, frame: Frame, dt: float, cloud: Floats, ago: Floats, aircraft: Floats) -> Motion:
-        """`cloud` holds the frame's sound returns, and `aircraft` the local places of those being tracked."""
+    def step(
+        self, frame: Frame, dt: float, points: Floats, time_offsets_s: Floats, aircraft: Floats
+    ) -> Motion:
+        """`points` holds the sound returns, and `aircraft` the local places of those being tracked."""
         dt = min(dt, STEP_S[1]) if dt > STEP_S[0] else STEP_S[0]
-        sweep = Sweep(frame.time, min(dt, LONGEST_SWEEP_S), cloud, ago, aircraft)
+        sweep = Sweep(frame.time, min(dt, LONGEST_SWEEP_S), points.T, time_offsets_s, aircraft)
         self._age_s += dt
 
         before = self._pose.world if self._posed else None
@@ -203,7 +206,7 @@ class Observer:
             odometry, share = self._odometry, min(sweep.seconds / tempo.gather_s, 1)
             if self._scenery.young(sweep.time) and not (self._led or self._rest.resting):
                 share *= SEARCHING_SHARE
-            deskew = Deskew(odometry.attitudes, odometry.velocity, self._mount, sweep.seconds)
+            deskew = deskew_for(_at_knots(odometry.attitudes), odometry.velocity, self._mount, sweep.seconds)
             aircraft = self._local.offsets(sweep.aircraft)
             self._scenery.gather(sweep, deskew, odometry.position, aircraft, share)
 
@@ -300,9 +303,11 @@ class Observer:
         motion = Motion(
             source,
             attitudes[-1],
-            path,
-            Deskew(attitudes, path[1], self._mount, sweep.seconds),
-            grounded=self._led or resting or held.all_travel,
+            path[0],
+            path[1],
+            path[2],
+            deskew_for(_at_knots(attitudes), path[1], self._mount, sweep.seconds),
+            anchored=self._led or resting or held.all_travel,
             blind=source == "none" and not (resting or held.all_turns),
             knows_down=up is not None and source == "imu",
             world=world,
@@ -325,3 +330,7 @@ class Observer:
         }
         mismatches = {f"{name}_mismatch": verdict.reason for name, verdict in self._witnesses.aside.items()}
         return {code: "" for code, raised in flags.items() if raised} | mismatches
+
+
+def _at_knots(attitudes: Floats) -> Floats:
+    return np.broadcast_to(attitudes, (len(KNOTS), 3, 3))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data import Floats, Poses
+from tracker.ego.deskew import KNOTS
 from tracker.ego.inertial import Inertial
-from tracker.ego.motion import KNOTS, InWorld
+from tracker.ego.motion import InWorld
 from tracker.ego.odometry import Odometry
 from tracker.ego.pace import LONGEST_SWEEP_S
 from tracker.ego.poses import FRESH_S, PoseHistory

@@ -7,9 +7,9 @@ smooth turn is not taken for a gyro's bias.
 import numpy as np
 
 from tracker.data import Floats
+from tracker.ego.deskew import KNOTS
 from tracker.ego.fit import Fit
 from tracker.ego.inertial import Inertial
-from tracker.ego.motion import KNOTS
 from tracker.ego.odometry import BIAS, PLACE, TURN, VELOCITY, Odometry
 from tracker.ego.pace import SWEEP_S
 from tracker.ego.rotations import length

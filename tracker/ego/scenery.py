@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 from tracker.data import Floats, Indices, Mask
 from tracker.ego.algebra import eigen, solve
+from tracker.ego.deskew import Deskew, deskewed
 from tracker.ego.fit import Fit, corrected, fit
 from tracker.ego.landmarks import Landmarks
-from tracker.ego.motion import Deskew
 from tracker.ego.odometry import Odometry
 from tracker.ego.pace import SWEEP_S
 from tracker.geometry import squared_norms
@@ -102,9 +102,9 @@ class Scenery:
         step = int(len(ago) / (CANDIDATES * max(share, 0.5))) + 1 | 1  # odd, as the four lasers fire in turn
         cloud = np.ascontiguousarray(cloud[:, ::step])
         squared = squared_norms(cloud)
-        chosen, chances = _choose(squared, deskew.heights(cloud) < BELOW_M, RETURNS * share, step)
+        chosen, chances = _choose(squared, deskew.terms[0, 2, :3] @ cloud < BELOW_M, RETURNS * share, step)
         cloud, squared, ago = cloud.take(chosen, axis=1), squared.take(chosen), ago.take(chosen * step)
-        offsets, part = deskew(cloud, ago), np.empty((6, len(chosen)))
+        offsets, part = deskewed(deskew, cloud.T, ago).T, np.empty((6, len(chosen)))
         part[:3], part[5] = offsets + origin[:, None], ago
         part[3] = squared / chances * (step / RAYS_A_STERADIAN)
         part[4] = np.abs(cloud[2] / np.sqrt(squared) - VIEW_MIDDLE) > VIEW_HALF

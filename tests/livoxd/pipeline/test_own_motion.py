@@ -73,8 +73,8 @@ def test_a_formation_does_not_move_a_hovering_observer(name, inputs):
 @pytest.mark.parametrize("inputs", ["IMU", "neither"])
 def test_a_fixed_sensor_stays_at_rest_beside_a_street(inputs):
     found = list(motions(keeping(inputs, flown("roadside")[0])))
-    assert not np.any([each.path for each in found])
-    assert all(each.grounded and not each.warnings for each in found)
+    assert not np.any([(each.position, each.velocity, each.acceleration) for each in found])
+    assert all(each.anchored and not each.warnings for each in found)
 
 
 @pytest.mark.parametrize("name", ["roadside", "clutter"])
@@ -120,7 +120,7 @@ def test_a_gap_in_the_data_convicts_no_input(gap, inputs):
     found = list(motions(keeping(inputs, frames[:20] + frames[20 + gap :])))
     assert not any(each.warnings for each in found)
     speed = np.linalg.norm(truth.positions[-1] - truth.positions[-2]) / 0.1
-    assert np.linalg.norm(found[-1].path[1]) == pytest.approx(speed, abs=0.5)
+    assert np.linalg.norm(found[-1].velocity) == pytest.approx(speed, abs=0.5)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,50 @@
+"""Kernels: plain loops that numba compiles, for the types that their annotations name.
+
+A kernel is compiled, or read from the cache, as its file is imported, so nothing is ever compiled in flight.
+Numba checks no bounds, so a kernel checks each index that comes from its input.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+
+import numba
+from numba.extending import register_jitable
+
+from tracker.data import Floats, Indices, Mask
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Vector = Annotated[Floats, numba.float64[:]]
+Matrix = Annotated[Floats, numba.float64[:, :]]
+Matrices = Annotated[Floats, numba.float64[:, :, :]]
+Points = Annotated[Floats, numba.float32[:, :]]  # a row for each: x, y, z
+PointValues = Annotated[Floats, numba.float32[:]]
+Integers = Annotated[Indices, numba.int64[:]]
+Flags = Annotated[Mask, numba.boolean[:]]
+
+_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+
+
+def kernel(function: Function) -> Function:
+    """Its arguments are scalars, the array types above or others like them, and named tuples of those.
+
+    An array inside a named tuple must be contiguous.
+    """
+    hints = get_type_hints(function, include_extras=True)
+    signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+    return cast(Function, numba.njit(signature, cache=True, error_model="numpy")(function))
+
+
+def kernel_helper(function: Function) -> Function:
+    """A function that kernels call. Called from Python, it stays plain Python."""
+    return register_jitable(error_model="numpy")(function)
+
+
+def _numba_type(hint: Any, in_tuple: bool = False) -> Any:
+    if get_origin(hint) is Annotated:
+        array = get_args(hint)[1]
+        return array.copy(layout="C") if in_tuple else array  # numba does not convert a tuple's fields
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    fields = [_numba_type(each, True) for each in get_type_hints(hint, include_extras=True).values()]
+    return numba.types.BaseTuple.from_types(fields, hint)  # type: ignore[no-untyped-call]
