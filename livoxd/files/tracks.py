@@ -20,6 +20,7 @@ class _Track(BaseModel):
     position: Triple
     velocity: Triple
     covariance: Annotated[list[float], Field(min_length=36, max_length=36)]
+    points: int = 1
 
 
 class _Message(BaseModel):

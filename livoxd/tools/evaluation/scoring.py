@@ -1,6 +1,6 @@
 """The accuracy figures. docs/evaluation.md defines each."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from livoxd.pipeline.messages import Message
 from tracker.data import Floats, Mask
 
 MATCH_M = 2.0
+SURE_M = 0.6  # a track with returns this near follows that target and no other
+SURE_MESSAGES = 5
 NEAR_M = 25.0
 FIRST_TRACK_M = 20.0
 WARM_UP_S = 2.0
@@ -28,6 +30,7 @@ class Alignment:
     truth: Floats  # position, velocity
     in_view: Mask
     ids: Floats  # of the matched track
+    measured: Mask  # the matched track had returns in this frame
     errors: Floats  # position, velocity
     squared_sigmas: Floats  # the squared Mahalanobis length of the position error
     primary: Floats  # (messages, 3): where the primary track was last seen
@@ -47,6 +50,7 @@ def align(messages: Sequence[Message], truth: Truth) -> Alignment:
         )
     states = truth_at(truth, times)
     ids, squared_sigmas = np.full((2, *states.shape[:2]), np.nan)
+    measured = np.zeros(ids.shape, bool)
     errors, primary, tracks = np.full((*ids.shape, 6), np.nan), np.zeros((len(times), 3)), []
     for row, message in enumerate(messages):
         listed = message["tracks"]
@@ -58,6 +62,7 @@ def align(messages: Sequence[Message], truth: Truth) -> Alignment:
             if distances[target, column] < MATCH_M:
                 track = listed[column]
                 ids[row, target] = track["id"]
+                measured[row, target] = track.get("points", 1) > 0
                 errors[row, target] = [*track["position"], *track["velocity"]] - states[row, target, :6]
                 error, covariance = errors[row, target, :3], np.reshape(track["covariance"], (6, 6))[:3, :3]
                 solvable = np.linalg.det(covariance) > 0
@@ -65,8 +70,9 @@ def align(messages: Sequence[Message], truth: Truth) -> Alignment:
                     error @ np.linalg.solve(covariance, error) if solvable else np.inf
                 )
     scored = times >= times[0] + WARM_UP_S
+    in_view = states[..., 6] >= 1
     return Alignment(
-        times, states[..., :6], states[..., 6] >= 1, ids, errors, squared_sigmas, primary, tracks, scored
+        times, states[..., :6], in_view, ids, measured, errors, squared_sigmas, primary, tracks, scored
     )
 
 
@@ -88,6 +94,7 @@ def score(aligned: Alignment) -> dict[str, float]:
         "velocity_rmse_m_s": _rms(np.linalg.norm(aligned.errors[found][:, 3:], axis=1)),
         "inside_95": _mean(aligned.squared_sigmas[found] < CHI2_3_95),
         "id_switches": _id_switches(aligned),
+        "id_swaps": _id_swaps(aligned),
         "false_tracks_per_min": sum(_mean(each) < 0.5 for each in verdicts.values()) / float(minutes),
         "primary_rmse_m": _rms(np.linalg.norm(held, axis=1)),
         **{f"rmse_{axis}_m": _rms(aligned.errors[found][:, column]) for column, axis in enumerate("xyz")},
@@ -140,6 +147,15 @@ def _id_switches(aligned: Alignment) -> int:
         same_spell = np.diff(np.cumsum(~in_view)[found]) == 0
         switches += int((same_spell & (np.diff(ids[found]) != 0)).sum())
     return switches
+
+
+def _id_swaps(aligned: Alignment) -> int:
+    """The ids that have surely followed two targets, in view or not."""
+    close = np.linalg.norm(aligned.errors[..., :3], axis=2) < SURE_M
+    sure = close & aligned.measured & aligned.scored[:, None]
+    messages = Counter(zip(aligned.ids[sure], np.nonzero(sure)[1], strict=True))
+    targets = Counter(track for (track, _), count in messages.items() if count >= SURE_MESSAGES)
+    return sum(count > 1 for count in targets.values())
 
 
 def _mean(values: ArrayLike) -> float:

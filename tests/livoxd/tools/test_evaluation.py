@@ -54,6 +54,20 @@ def test_figures_worked_by_hand():
     assert {name: figures[name] for name in expected} == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("messages_after", "off_m", "points", "swaps"),
+    [(5, 0.5, 3, 1), (4, 0.5, 3, 0), (5, 0.7, 3, 0), (5, 0.5, 0, 0)],
+)
+def test_an_id_that_surely_followed_two_targets_is_a_swap(messages_after, off_m, points, swaps):
+    truth = {y: np.array([[0, 10, y, 0, 0, 0, 0, 0], [20, 10, y, 0, 0, 0, 0, 0]]) for y in (0, 5)}
+    before = [message(time, (1, [10, 0, 0])) for time in range(7)]
+    after = [message(10 + time, (1, [10, 5, off_m])) for time in range(messages_after)]
+    for each in after:
+        each["tracks"][0]["points"] = points
+    figures = score(align(before + after, truth))
+    assert (figures["id_swaps"], figures["id_switches"]) == (swaps, 0)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_gospa_is_stone_soups(seed):
     rng, now = np.random.default_rng(seed), datetime.datetime(2026, 1, 1)
@@ -78,7 +92,7 @@ def test_agrees_with_the_independent_yardstick(shared, tmp_path, name, preset):
     )
     ours = json.loads(livoxd("eval", tracks, folder / "truth.csv", "--json").stdout)
     theirs = subprocess.check_output(
-        [sys.executable, shared / "tools/score.py", tracks, folder / "truth.csv"], text=True
+        [sys.executable, shared / "tools/score.py", tracks, folder / "truth.csv", "--swaps"], text=True
     )
     for name, value in map(str.split, theirs.splitlines()):
         assert ours[name] == (None if value == "nan" else pytest.approx(float(value), abs=6e-4)), name
