@@ -8,12 +8,23 @@ import select
 import threading
 import time
 from collections import defaultdict
+from itertools import groupby
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 NORTH_M_PER_E7, EAST_M_PER_E7 = 111412e-7, 55800e-7  # WGS 84, at that latitude
 FACING_EAST = (0.5**0.5, 0, 0, 0.5**0.5)
 LAG_S = 0.05  # its estimates come late
+
+
+def bearings(obstacles):
+    """The entries of OBSTACLE_DISTANCE in their order, each after its degrees clockwise from the nose."""
+    first, step = obstacles.angle_offset, obstacles.increment_f
+    return [((first + step * index) % 360, cm) for index, cm in enumerate(obstacles.distances)]
+
+
+def from_the_nose(obstacles):
+    return [cm for _, cm in sorted(bearings(obstacles))]
 
 
 class Autopilot:
@@ -125,6 +136,11 @@ class PX4(Autopilot):
         ("ESTIMATOR_STATUS", 1),
     )
 
+    def obstacles(self):
+        """Centimetres by bearing. CollisionPrevention.cpp bins by 5°, and honours the offset."""
+        message = self.got("OBSTACLE_DISTANCE")[-1]
+        return {bearing: cm for bearing, cm in bearings(message) if cm < message.max_distance}
+
     def _throttle(self):
         """It slows every stream alike, to fill half of the line at most."""
         return min(1, self.baud / 20 / self.load()) if self.baud else 1
@@ -134,6 +150,16 @@ class ArduPilot(Autopilot):
     FIRMWARE, DEFAULT_HZ = mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, (("HEARTBEAT", 1),)
     loop_hz = 50  # Plane and Rover
     FOLL_SYSID = 200
+
+    def obstacles(self):
+        """Centimetres by the middle of a 45° face. In AP_Proximity_MAV.cpp, each run of entries in one face
+        overwrites that face."""
+        message = self.got("OBSTACLE_DISTANCE")[-1]
+        found = [
+            (at, cm) for at, cm in bearings(message) if message.min_distance <= cm <= message.max_distance
+        ]
+        runs = groupby(found, lambda entry: (entry[0] + 22.5) % 360 // 45 * 45)
+        return {face: min(cm for _, cm in run) for face, run in runs}
 
     def _judge(self, name, hz):
         denied = hz > 0.8 * self.loop_hz or name in ("ODOMETRY", "ESTIMATOR_STATUS")

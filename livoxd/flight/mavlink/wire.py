@@ -1,7 +1,7 @@
 """MAVLink as bytes. All that the bridge can ever send is in this file."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega
@@ -14,6 +14,9 @@ mavlink: Any = ardupilotmega  # the common messages, and those that ArduPilot ad
 COMPONENT = mavlink.MAV_COMP_ID_ONBOARD_COMPUTER
 FIRST_ICAO = 0xF00001  # in a block that is given to no country
 NEAREST_CM, FARTHEST_CM, UNKNOWN_CM = 10, round(FARTHEST_M * 100), 65535
+# ArduPilot keeps only the last run of sectors that falls in each of its 45° faces. So the message
+# begins at the front face's left edge, or the left half of that face would hide behind its right half.
+FIRST_SECTOR = -4
 
 _V1, _V2 = 0xFE, 0xFD
 _V1_OVERHEAD, _V2_OVERHEAD, _SIGNATURE = 8, 12, 13
@@ -116,16 +119,18 @@ class Sender:
         )
         self._send(message)
 
-    def obstacles(self, distances_m: Iterable[float], boot_ns: int) -> None:
+    def obstacles(self, distances_m: Sequence[float], boot_ns: int) -> None:
+        """The distances run clockwise from the nose."""
+        rolled_m = [*distances_m[FIRST_SECTOR:], *distances_m[:FIRST_SECTOR]]
         message = mavlink.MAVLink_obstacle_distance_message(
             time_usec=max(boot_ns // 1000, 0),
             sensor_type=mavlink.MAV_DISTANCE_SENSOR_LASER,
-            distances=list(map(_centimetres, distances_m)),
+            distances=list(map(_centimetres, rolled_m)),
             increment=SECTOR_DEG,
             min_distance=NEAREST_CM,
             max_distance=FARTHEST_CM,
             increment_f=SECTOR_DEG,
-            angle_offset=0,
+            angle_offset=FIRST_SECTOR * SECTOR_DEG,
             frame=mavlink.MAV_FRAME_BODY_FRD,
         )
         self._send(message)

@@ -285,6 +285,18 @@ def test_traffic_is_the_nearest_few_at_2_hz_from_a_small_pool_of_steady_addresse
     assert all(len({each.ICAO_address for each in sent[at : at + 3]}) == 3 for at in range(0, 120, 3))
 
 
+@pytest.mark.parametrize(("make", "width_deg"), [(PX4, 5), (ArduPilot, 45)])
+def test_a_pole_before_a_round_wall_is_kept_at_every_bearing(make, width_deg):
+    bench, autopilot = working(make, ["obstacles"], poses=False)
+    bench.aircraft, clockwise = {}, np.radians(np.arange(0, 360, 5))
+    wall = np.float32([np.cos(clockwise), -np.sin(clockwise), 0 * clockwise]) * 9
+    for sector in range(72):
+        bench.cloud = np.tile(np.column_stack([wall, wall[:, sector] / 3]), 9)
+        bench.run(0.2)
+        pole_at = round(sector * 5 / width_deg) * width_deg % 360
+        assert autopilot.obstacles() == dict.fromkeys(range(0, 360, width_deg), 900) | {pole_at: 300}
+
+
 @pytest.mark.parametrize(("make", "is_sent"), [(PX4, True), (ArduPilot, False)])
 def test_in_thick_snow_nothing_is_clear_and_ardupilot_is_left_to_time_out(make, is_sent):
     bench, autopilot = working(make, ["obstacles"], poses=False)
@@ -352,9 +364,9 @@ def test_another_codec_reads_what_we_send():
     printed = subprocess.check_output([sys.executable, "-c", MAVSDK, *latest.values()], text=True, timeout=60)
     read = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
     obstacles, target, traffic = read["OBSTACLE_DISTANCE"], read["FOLLOW_TARGET"], read["ADSB_VEHICLE"]
-    assert obstacles["distances"] == [2001] * 18 + [400] + [2001] * 53
+    assert obstacles["distances"] == [2001] * 22 + [400] + [2001] * 49
     layout = "frame", "increment", "increment_f", "angle_offset", "max_distance"
-    assert [obstacles[field] for field in layout] == [12, 5, 5.0, 0, 2000]
+    assert [obstacles[field] for field in layout] == [12, 5, 5.0, -20, 2000]
     assert (target["est_capabilities"], target["alt"], target["vel"]) == (3, 523, [2, 0, 0])
     assert target["lon"] == traffic["lon"] == pytest.approx(100000000 + 8 / EAST_M_PER_E7, abs=2)
     fields = "ICAO_address", "altitude", "heading", "hor_velocity", "emitter_type", "callsign"

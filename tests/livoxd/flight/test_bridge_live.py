@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.common.endpoints import bound
 from livoxd.flight.mavlink.frames import Place, our_orientation
-from tests.support.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot, Running
+from tests.support.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot, Running, from_the_nose
 from tests.support.live import eventually, livoxd, refusal
 
 POSED = "the service gives no fresh state"  # all that is amiss once poses flow, where no service runs
@@ -110,7 +110,7 @@ def test_obstacles_end_to_end_with_no_pose_and_a_masked_rear(rig):
     rig.until_warning("fov_masked")
     since = time.monotonic() + 0.5
     eventually(lambda: len(autopilot.got("OBSTACLE_DISTANCE", since)) > 10)
-    distances = np.median([sent.distances for sent in autopilot.got("OBSTACLE_DISTANCE", since)], axis=0)
+    distances = np.median([from_the_nose(sent) for sent in autopilot.got("OBSTACLE_DISTANCE", since)], axis=0)
     assert distances[[0, 18, 54]] == pytest.approx([700, 350, 450], abs=20)
     assert set(distances[28:45]) == {65535}
     assert not teammate.got("OBSTACLE_DISTANCE")
