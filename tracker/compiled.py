@@ -11,6 +11,7 @@ import numba
 from numba.extending import register_jitable
 
 from tracker.data import Floats, Indices, Mask
+from tracker.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,9 @@ Integers = Annotated[Indices, numba.int64[:]]
 Flags = Annotated[Mask, numba.boolean[:]]
 
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # a division by zero gives infinity or NaN
+
+before_compiling: list[Callable[[], None]] = []  # each is called for every kernel that the cache lacks
 
 
 def kernel(function: Function) -> Function:
@@ -32,12 +36,23 @@ def kernel(function: Function) -> Function:
     """
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    return cast(Function, numba.njit(signature, cache=True, error_model="numpy")(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT, for a debugger
+        return function
+    dispatcher._cache = KernelCache(function, _OPTIONS, _announce)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Function, dispatcher)
 
 
 def kernel_helper(function: Function) -> Function:
     """A function that kernels call. Called from Python, it stays plain Python."""
-    return register_jitable(error_model="numpy")(function)
+    return register_jitable(**_OPTIONS)(function)
+
+
+def _announce() -> None:
+    for listener in before_compiling:
+        listener()
 
 
 def _numba_type(hint: Any, in_tuple: bool = False) -> Any:

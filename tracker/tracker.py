@@ -1,15 +1,17 @@
 """The one entry point to every tracking method."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tracker.config import TrackerConfig
 from tracker.data import Deliver, Estimate, Floats, Frame, Lap
-from tracker.default.tracker import DefaultTracker
-from tracker.ego.deskew import deskewed
 from tracker.geometry import mount_rotation
-from tracker.paper.tracker import PaperTracker
+
+if TYPE_CHECKING:
+    from tracker.default.tracker import DefaultTracker
+    from tracker.paper.tracker import PaperTracker
 
 STAGES = {  # what `lap` is called with
     "default": ("motion", "background", "detect", "associate", "review", "birth"),
@@ -20,7 +22,17 @@ STAGES = {  # what `lap` is called with
 class Tracker:
     def __init__(self, config: TrackerConfig | None = None) -> None:
         config = config or TrackerConfig()
-        self._method = PaperTracker(config) if config.tracker.method == "paper" else DefaultTracker(config)
+        self._method: DefaultTracker | PaperTracker
+        self._default: DefaultTracker | None = None
+        # Importing a method loads numba and its kernels, which those who only want the data types are spared.
+        if config.tracker.method == "paper":
+            from tracker.paper import tracker as paper
+
+            self._method = paper.PaperTracker(config)
+        else:
+            from tracker.default import tracker as default
+
+            self._method = self._default = default.DefaultTracker(config)
         self._time = -math.inf
         self._mount = np.column_stack([mount_rotation(config.mount), config.mount.xyz])
 
@@ -44,11 +56,13 @@ class Tracker:
 
     def background(self) -> Floats:
         """Where the tracker holds that there is scenery: points shaped (n, 3), in body axes."""
-        return self._method.background() if isinstance(self._method, DefaultTracker) else np.empty((0, 3))
+        return self._default.background() if self._default else np.empty((0, 3))
 
     def steadied(self, cloud: Floats, ago: Floats) -> Floats:
         """From sensor axes, so many seconds from the last frame's end, to body axes at that end: (3, n)."""
-        if isinstance(self._method, DefaultTracker) and (motion := self._method.motion):
+        if self._default and (motion := self._default.motion):
+            from tracker.ego.deskew import deskewed
+
             return np.asarray(
                 motion.attitude.T
                 @ deskewed(motion.deskew, np.array(cloud.T, np.float32), np.array(ago, np.float32)).T
