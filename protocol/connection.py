@@ -149,7 +149,8 @@ class Connection:
             return None
         if self._open:
             self._on_miss(now)
-        self._due, self._seq = now + self._patience_s(now), (self._seq + 1) & 0xFFFFFFFF
+        self._due = now + self._patience_s(now)
+        self._seq = self._seq % 0xFFFF + 1  # the field has 32 bits, but the vendor's SDK uses only 16
         self._open_group = self._unwritten[0] if self._may_write(now) else self._blind_write(now)
         self._open = self._request()
         return self._open.encode()

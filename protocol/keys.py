@@ -24,7 +24,7 @@ class Key(IntEnum):
     IO_FUNCTIONS = 0x0019
     WORK_MODE = 0x001A
     IMU_ENABLED = 0x001C
-    MOTOR_SPEED = 0x0021  # in the vendor's SDK and in real status pushes, but not in the specification
+    MOTOR_SPEED = 0x0021
     SERIAL = 0x8000
     PRODUCT = 0x8001
     FIRMWARE = 0x8002

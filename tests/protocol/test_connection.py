@@ -252,3 +252,12 @@ def test_asks_for_the_mask_where_the_sensor_has_one_and_never_writes_it(lacks, l
     assert bench.run(0.5) is Stage.CONFIGURED
     assert asked >= learns
     assert not bench.values.keys() & {0x0015, 0x0016, 0x0017}
+
+
+def test_sequence_numbers_wrap_at_16_bits_as_the_vendors_do():
+    connection = Connection(SETTINGS, None)
+    sent = [connection.poll(10.0 * turn) for turn in range(0x10001)]
+    assert [int.from_bytes(datagram[4:8], "little") for datagram in sent[-4:]] == [0xFFFE, 0xFFFF, 1, 2]
+    request = CommandFrame.decode(sent[-1])
+    connection.receive(request.reply(Bench().answer(request)), 10.0 * 0x10000)
+    assert connection.unanswered == 0
