@@ -3,6 +3,7 @@
 Each faces east, and flies north at 2 m/s from 100 m south-west of an origin at 60° N, 10° E and 500 m.
 """
 
+import math
 import os
 import select
 import threading
@@ -11,9 +12,9 @@ from collections import defaultdict
 from itertools import groupby
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from scipy.spatial.transform import Rotation
 
 NORTH_M_PER_E7, EAST_M_PER_E7 = 111412e-7, 55800e-7  # WGS 84, at that latitude
-FACING_EAST = (0.5**0.5, 0, 0, 0.5**0.5)
 LAG_S = 0.05  # its estimates come late
 
 
@@ -35,6 +36,8 @@ class Autopilot:
         self.has_position = self.has_origin = self.acknowledges = True
         self.heard, self.followed, self.rates_hz = [], [], dict(self.DEFAULT_HZ)
         self.failsafe_armed, self.reset_counter = False, 0
+        self.error_north = self.error_down = self.error_yaw_deg = 0  # of its estimate, which a reset changes
+        self.roll_deg = lambda now: 0  # to the right
         self._codec, self._out = mavlink.MAVLink(self, system, 1), []
         self._codec.robust_parsing = True
         self._uptime_s, self._booted, self._began, self._due = uptime_s, None, None, defaultdict(float)
@@ -74,7 +77,7 @@ class Autopilot:
             if now >= self._due[name]:
                 step = 1 / (hz if name == "HEARTBEAT" else hz * self._throttle())
                 self._due[name] = max(self._due[name] + step, now + step / 2)
-                self._send(name, self.north(now - LAG_S), round((boot_s - LAG_S) * 1e3))
+                self._send(name, now - LAG_S, round((boot_s - LAG_S) * 1e3))
         out, self._out = self._out, []
         return out
 
@@ -94,24 +97,31 @@ class Autopilot:
             case "FOLLOW_TARGET" if self._follows(message):
                 self.followed.append(message)
 
-    def _send(self, name, north, ms):
-        send = self._codec
+    def _attitude(self, at):
+        angles = 90 + self.error_yaw_deg, 0, self.roll_deg(at)
+        return Rotation.from_euler("ZYX", angles, degrees=True).as_quat(scalar_first=True)
+
+    def _send(self, name, at, ms):
+        send, north, down = self._codec, self.north(at) + self.error_north, self.error_down - 20
         match name:
             case "HEARTBEAT":
                 send.heartbeat_send(mavlink.MAV_TYPE_QUADROTOR, self.FIRMWARE, 0, 0, 4)
             case "ATTITUDE_QUATERNION":
-                send.attitude_quaternion_send(ms, *FACING_EAST, 0, 0, 0)
+                roll_rate = math.radians(self.roll_deg(at + 0.001) - self.roll_deg(at)) / 0.001
+                send.attitude_quaternion_send(ms, *self._attitude(at), roll_rate, 0, 0)
             case "LOCAL_POSITION_NED" if self._gives_position():
-                send.local_position_ned_send(ms, north, self.east, -20, 2, 0, 0)
+                send.local_position_ned_send(ms, north, self.east, down, 2, 0, 0)
             case "ODOMETRY":
-                motion = north, self.east, -20, FACING_EAST, 0, -2, 0, 0, 0, 0
+                motion = north, self.east, down, self._attitude(at), 0, -2, 0, 0, 0, 0
                 send.odometry_send(ms * 1000, 1, 12, *motion, [0] * 21, [0] * 21, self.reset_counter)
             case "ESTIMATOR_STATUS":
                 # With no source, PX4 fuses a made-up constant position, and says so with 128.
                 send.estimator_status_send(ms * 1000, 0b101111 if self.has_position else 0b10101111, *[0] * 8)
             case "GLOBAL_POSITION_INT" if self.has_origin:
                 latitude = 600000000 + round(north / NORTH_M_PER_E7)
-                send.global_position_int_send(ms, latitude, 100000000, 520_000, 0, 0, 0, 0, 0)
+                send.global_position_int_send(
+                    ms, latitude, 100000000, round(1e3 * (500 - down)), 0, 0, 0, 0, 0
+                )
 
     def _throttle(self):
         return 1
@@ -149,7 +159,30 @@ class PX4(Autopilot):
 class ArduPilot(Autopilot):
     FIRMWARE, DEFAULT_HZ = mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, (("HEARTBEAT", 1),)
     loop_hz = 50  # Plane and Rover
-    FOLL_SYSID = 200
+    FOLL_SYSID, MAV3_OPTIONS = 200, 0
+    # Its simulator gave 831 with GPS, then 37 and later 167 without. The positions went on regardless.
+    ekf_flags = 831
+    ekf_variances = 0.1, 0.1, 0.1, 0.1  # of the velocity, the position, the height and the compass
+    linked = ()  # the vehicles on its other ports
+
+    def step(self, now, data=b""):
+        """MAVLink_routing.cpp passes what has no addressee between all ports, unless one is private."""
+        forwards = not self.MAV3_OPTIONS & 2
+        out = super().step(now, data)
+        broadcast = b"".join(
+            message.get_msgbuf()
+            for at, message in self.heard[-20:]
+            if forwards and at == now and not getattr(message, "target_system", 0)
+        )
+        for teammate in self.linked:
+            out += teammate.step(now, broadcast) * forwards
+        return out
+
+    def _send(self, name, at, ms):
+        if name != "EKF_STATUS_REPORT":
+            super()._send(name, at, ms)
+        elif self.ekf_flags is not None:  # with no EKF, it accepts the request and sends nothing
+            self._codec.ekf_status_report_send(self.ekf_flags, *self.ekf_variances, 0)
 
     def obstacles(self):
         """Centimetres by the middle of a 45° face. In AP_Proximity_MAV.cpp, each run of entries in one face

@@ -22,6 +22,7 @@ class Bench:
         self.autopilots, self.now, self.rate_hz = list(autopilots), 1000.0, rate_hz
         self.aircraft, self.cloud = {3: (8, 3, 3)}, np.empty((3, 0), np.float32)
         self.changes = {}  # to each state
+        self.latency_s = 0.0  # from a frame's end to its state
         self.sent, self.poses, self.said = [], [], []
         self.bridge = Bridge(Options(frozenset(send), own_system, **options), self.sent.append)
         self._parser, self._delivered, self._steps = Parser(), 0, 0
@@ -54,9 +55,10 @@ class Bench:
     def _frame(self, now_ns):
         pose = self.poses[-1] if self.poses and now_ns - self.poses[-1].monotonic_ns < 3e8 else None
         tracks = tuple(self._track(id, place, pose, now_ns) for id, place in self.aircraft.items())
+        held_ns = time.monotonic_ns() - round(self.latency_s * 1e9)
         state = State(
             *("run", self._steps, now_ns, now_ns, "ok", (), "pose" if pose else "imu"),
-            *(tracks[0] if tracks else None, tracks, False, time.monotonic_ns(), 20, (0, 0, 0, 1)),
+            *(tracks[0] if tracks else None, tracks, False, held_ns, 20, (0, 0, 0, 1)),
         )
         self.bridge.on_state(replace(state, **self.changes), now_ns)
         ago, still = np.zeros(self.cloud.shape[1], np.float32), np.zeros((3, 4))

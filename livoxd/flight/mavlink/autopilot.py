@@ -5,20 +5,20 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from livoxd.common.axes import Quaternion, Vector
-from livoxd.flight.mavlink.frames import Place, our_orientation, swap_world
+from livoxd.flight.mavlink.estimator import Estimator
+from livoxd.flight.mavlink.frames import LONG_AGO_NS, Local, Place, Turning, our_orientation, swap_world
+from livoxd.flight.mavlink.jumps import Jumps
 
 SLOWEST_SYNC_NS = 200_000_000  # a round trip
 SYNCS_KEPT = 10
 REBOOT_NS = 500_000_000  # the clocks cannot drift this far between two exchanges
 LOCAL_FRESH_NS = 250_000_000
+ATTITUDE_FRESH_NS = 150_000_000
 GLOBAL_FRESH_NS = 1_500_000_000
-SETTLE_NS = 1_000_000_000  # after its estimate jumps, tracks in the old frame may still be under way
-STATUS_FRESH_NS = 2_500_000_000  # unasked, PX4 sends its estimator's status every 1 or 2 s
+ATTITUDES_KEPT = 50  # a second's, at the least
 BRISK_NS = 120_000_000  # ODOMETRY that comes less often gives way to the other two messages
 OLDEST_NS = 10**9  # a pose that seems older or newer than this was timed by a clock that has since restarted
 TWINS_NS = 3 * 10**9
-LONG_AGO_NS = -(2**62)
-_POSITION_KNOWN, _POSITION_HELD = 8, 128  # ESTIMATOR_POS_HORIZ_REL and ESTIMATOR_CONST_POS_MODE
 _LOCAL_NED = 1  # the one frame of ODOMETRY that points north
 
 
@@ -28,35 +28,20 @@ class Pose(NamedTuple):
     orientation: Quaternion
 
 
-class _Local(NamedTuple):
-    boot_ns: int
-    position: Vector
-    velocity: Vector
-
-    def at(self, boot_ns: int) -> Vector | None:
-        if abs(boot_ns - self.boot_ns) > LOCAL_FRESH_NS:
-            return None
-        x, y, z = (
-            p + v * (boot_ns - self.boot_ns) * 1e-9 for p, v in zip(self.position, self.velocity, strict=True)
-        )
-        return x, y, z
-
-
 class Autopilot:
-    def __init__(self, needs_status: bool) -> None:
-        """PX4 `needs_status`, since it publishes a position even when it has no source for one."""
-        self._needs_status, self.reboots = needs_status, 0
+    def __init__(self, make: str, now_ns: int) -> None:
+        self._make, self.reboots, self.jumps = make, 0, Jumps()
         self._asked: deque[int] = deque(maxlen=SYNCS_KEPT)
         self._answer: tuple[int, int] | None = None  # the latest: our time, and its own
-        self._jumped_ns = self._twins_ns = LONG_AGO_NS
-        self._forget()
+        self._twins_ns = LONG_AGO_NS
+        self._forget(now_ns)
 
-    def _forget(self) -> None:
+    def _forget(self, now_ns: int) -> None:
+        self.estimator = Estimator(self._make, now_ns)
         self._syncs: deque[tuple[int, int]] = deque(maxlen=SYNCS_KEPT)  # round trip; host minus boot time
-        self._local: _Local | None = None
+        self._local: Local | None = None
         self._anchor: tuple[int, Place, Vector] | None = None  # when, and one place in both frames
-        self._attitude: tuple[int, Quaternion] | None = None  # when it came
-        self._status: tuple[int, int] | None = None  # when it came, and its flags
+        self._attitudes: deque[Turning] = deque(maxlen=ATTITUDES_KEPT)  # on the host's clock
         self._resets: int | None = None
         self._odometry_ns = self._brisk_ns = self._paired_ns = self._posed_boot_ns = LONG_AGO_NS
 
@@ -74,21 +59,26 @@ class Autopilot:
         match message.get_type():
             case "TIMESYNC" if message.tc1 and message.ts1 in self._asked:
                 self._on_sync(message.ts1, message.tc1, now_ns)
-            case "ESTIMATOR_STATUS":
-                self._status = now_ns, message.flags
-            case "LOCAL_POSITION_NED" if paired:
+            case "ESTIMATOR_STATUS" | "EKF_STATUS_REPORT":
+                self.estimator.receive(message, now_ns)
+            case "LOCAL_POSITION_NED":
                 position, velocity = (message.x, message.y, message.z), (message.vx, message.vy, message.vz)
-                self._local = _Local(message.time_boot_ms * 10**6, position, velocity)
+                local = Local(message.time_boot_ms * 10**6, position, velocity)
+                if math.isfinite(sum(position + velocity)):
+                    self.jumps.see_position(local, now_ns)
+                if paired:
+                    self._local = local
             case "ATTITUDE_QUATERNION" if _is_turn(turn := (message.q1, message.q2, message.q3, message.q4)):
-                self._attitude = now_ns, our_orientation(turn)
+                rates = message.rollspeed, -message.pitchspeed, -message.yawspeed
+                self._on_attitude(Turning(message.time_boot_ms * 10**6, our_orientation(turn), rates), now_ns)
                 if paired and (pose := self._pose(message.time_boot_ms * 10**6, turn, now_ns)):
                     self._paired_ns = now_ns
                     return pose
             case "ODOMETRY" if message.frame_id == _LOCAL_NED and _is_turn(message.q):
                 return self._on_odometry(message, now_ns)
-            case "GLOBAL_POSITION_INT" if self._local and _is_place(message):
+            case "GLOBAL_POSITION_INT" if _is_place(message):
                 boot_ns = message.time_boot_ms * 10**6
-                if self._host_time(boot_ns, now_ns) is not None and (here := self._local.at(boot_ns)):
+                if self._host_time(boot_ns, now_ns) is not None and (here := self._position(boot_ns)):
                     self._anchor = now_ns, Place(message.lat, message.lon, message.alt / 1e3), here
         return None
 
@@ -100,27 +90,17 @@ class Autopilot:
         """Why its position cannot be used, if there is a reason."""
         if self.offset_ns is None:
             return "the autopilot has not answered TIMESYNC yet, so its poses cannot be timed"
-        if not self._status or now_ns - self._status[0] > STATUS_FRESH_NS:
-            unvouched = self._needs_status or self._status
-            return "no ESTIMATOR_STATUS comes to say that the position is valid" if unvouched else ""
-        flags = self._status[1]
-        if flags & _POSITION_KNOWN and not flags & _POSITION_HELD:
-            return ""
-        why = "its estimator has no source for it" + ", or the vehicle is at rest" * bool(
-            flags & _POSITION_KNOWN
-        )
-        return f"the autopilot's position is not valid: {why} (ESTIMATOR_STATUS)"
+        return self.estimator.doubt(now_ns)
 
-    def attitude(self, now_ns: int) -> Quaternion | None:
-        """It needs no position."""
-        return self._attitude[1] if self._attitude and now_ns - self._attitude[0] < LOCAL_FRESH_NS else None
+    def attitude(self, time_ns: int) -> Quaternion | None:
+        """At a recent time. It needs no position."""
+        nearest = min(self._attitudes, key=lambda turning: abs(turning.time_ns - time_ns), default=None)
+        return nearest.at(time_ns) if nearest and abs(nearest.time_ns - time_ns) < ATTITUDE_FRESH_NS else None
 
     def located(self, now_ns: int) -> bool:
-        """Whether the tie between its local and global positions is fresh."""
-        return self._anchor is not None and now_ns - self._anchor[0] < GLOBAL_FRESH_NS
-
-    def settled(self, now_ns: int) -> bool:
-        return now_ns - self._jumped_ns > SETTLE_NS
+        """Whether the tie between its local and global positions is fresh, and newer than any jump."""
+        tied_ns = self._anchor[0] if self._anchor else LONG_AGO_NS
+        return now_ns - tied_ns < GLOBAL_FRESH_NS and tied_ns > self.jumps.latest_ns
 
     def place_of(self, world_position: Vector) -> Place | None:
         if not self._anchor:
@@ -140,14 +120,19 @@ class Autopilot:
             self._syncs.append((now_ns - asked_ns, offset_ns))
 
     def _on_reboot(self, now_ns: int) -> None:
-        self._forget()
-        self._jumped_ns = now_ns
+        self._forget(now_ns)
+        self.jumps.note(now_ns)
         self.reboots += not self.has_twin(now_ns)
+
+    def _on_attitude(self, turning: Turning, now_ns: int) -> None:
+        self.jumps.see_attitude(turning, now_ns)
+        self._attitudes.append(turning._replace(time_ns=self._host_time(turning.time_ns, now_ns) or now_ns))
 
     def _on_odometry(self, message: Any, now_ns: int) -> Pose | None:
         boot_ns, (x, y, z), before = message.time_usec * 1000, (message.x, message.y, message.z), self._local
         if self._resets not in (None, message.reset_counter):
-            self._jumped_ns, before = now_ns, None
+            self.jumps.note(now_ns)
+            before = None
         if now_ns - self._odometry_ns < BRISK_NS:
             self._brisk_ns = now_ns
         self._resets, self._odometry_ns = message.reset_counter, now_ns
@@ -160,7 +145,7 @@ class Autopilot:
                 (y - before.position[1]) / dt,
                 (z - before.position[2]) / dt,
             )
-        self._local = _Local(boot_ns, (x, y, z), velocity)
+        self._local = Local(boot_ns, (x, y, z), velocity)
         return self._pose(boot_ns, message.q, now_ns)
 
     def _host_time(self, boot_ns: int, now_ns: int) -> int | None:
@@ -168,8 +153,12 @@ class Autopilot:
         timely = offset_ns is not None and abs(boot_ns + offset_ns - now_ns) < OLDEST_NS
         return boot_ns + (offset_ns or 0) if timely else None
 
+    def _position(self, boot_ns: int) -> Vector | None:
+        local = self._local
+        return local.at(boot_ns) if local and abs(boot_ns - local.boot_ns) <= LOCAL_FRESH_NS else None
+
     def _pose(self, boot_ns: int, quaternion: Any, now_ns: int) -> Pose | None:
-        position, host_ns = self._local and self._local.at(boot_ns), self._host_time(boot_ns, now_ns)
+        position, host_ns = self._position(boot_ns), self._host_time(boot_ns, now_ns)
         if host_ns is None:
             return None
         if not position or not math.isfinite(sum(position)) or self.doubt(now_ns) or self.has_twin(now_ns):

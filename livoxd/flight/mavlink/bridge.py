@@ -6,7 +6,8 @@ from itertools import pairwise
 from typing import Any
 
 from livoxd.client import State
-from livoxd.flight.mavlink.autopilot import LONG_AGO_NS, Autopilot, Pose
+from livoxd.flight.mavlink.autopilot import Autopilot, Pose
+from livoxd.flight.mavlink.frames import LONG_AGO_NS
 from livoxd.flight.mavlink.outputs import Obstacles, Options, Pace, Targets, why_no_targets
 from livoxd.flight.mavlink.roll import Roll, Vehicle
 from livoxd.flight.mavlink.status import Status
@@ -27,7 +28,7 @@ class Bridge:
         self._targets = Targets(options, self._sender) if options.targets else None
         self._obstacles = Obstacles(options, self._sender) if "obstacles" in options.outputs else None
         self.vehicle: Vehicle | None = None
-        self._autopilot, self._streams = Autopilot(needs_status=True), Streams((), None, 0)
+        self._autopilot, self._streams = Autopilot("", 0), Streams((), None, 0)
         self._state: State | None = None
         self._heard_ns, self._posed_ns = LONG_AGO_NS, deque([LONG_AGO_NS], POSES_COUNTED)
 
@@ -76,7 +77,8 @@ class Bridge:
     def status(self, now_ns: int) -> Status:
         if trouble := self._link_trouble(now_ns):
             return Status(False, trouble)
-        troubles, doings = self._troubles(now_ns), self._doings()
+        troubles = list(filter(None, [*self._troubles(now_ns), self._forwarding_trouble(now_ns)]))
+        doings = self._doings()
         if troubles:
             return Status(False, f"{'. Also, '.join(troubles)} [{'; '.join(doings)}]")
         return Status(True, f"the bridge is working [{'; '.join(doings)}]")
@@ -85,7 +87,7 @@ class Bridge:
         if (vehicle := self._roll.ours(now_ns)) != self.vehicle:
             self.vehicle, self._heard_ns, self._greeting = vehicle, now_ns, Pace(GREETING_HZ)
             self._sender.system = self._system_beside(vehicle.address[0] if vehicle else self._options.system)
-            self._autopilot = Autopilot(needs_status=vehicle is not None and vehicle.make == "PX4")
+            self._autopilot = Autopilot(vehicle.make if vehicle else "", now_ns)
             self._ask_afresh(now_ns)
 
     def _system_beside(self, autopilot: int | None) -> int:
@@ -98,9 +100,9 @@ class Bridge:
         return self._options.own_system if free else None
 
     def _ask_afresh(self, now_ns: int) -> None:
-        options, lacks_status = self._options, self.vehicle and self.vehicle.make == "ArduPilot"
+        options = self._options
         wanted = {
-            "ESTIMATOR_STATUS": options.poses and not lacks_status,
+            self._autopilot.estimator.report: options.poses,
             "ATTITUDE_QUATERNION": True,
             "LOCAL_POSITION_NED": options.poses,
             "GLOBAL_POSITION_INT": options.targets,
@@ -122,12 +124,17 @@ class Bridge:
             return f"two autopilots answer as {self.vehicle}, so neither is used; give each its own id"
         return ""
 
+    def _forwarding_trouble(self, now_ns: int) -> str:
+        return (
+            self._roll.why_not_private(self.vehicle, now_ns) if self.vehicle and self._options.outputs else ""
+        )
+
     def _pose_trouble(self, now_ns: int) -> str:
         if doubt := self._autopilot.doubt(now_ns):
             return doubt
         if now_ns - self._posed_ns[-1] < UNPOSED_NS:
             return ""
-        if refused := sorted(self._streams.refused):
+        if refused := sorted(self._streams.refused - {self._autopilot.estimator.report}):
             return f"the autopilot refuses to send {' and '.join(refused)}"
         return "the autopilot sends none, and needs a position estimate"
 
@@ -140,6 +147,8 @@ class Bridge:
             troubles.append(
                 f"poses come at under {SLOW_POSES_HZ} Hz; raise the baud rate, or unload the link"
             )
+        if self._options.poses and not unposed:
+            troubles.append(self._autopilot.estimator.caveat())
         if not (state := self._state) or state.stale:
             return [*troubles, "the service gives no fresh state; check that it runs, and publish.endpoint"]
         if not state.usable:
@@ -148,7 +157,7 @@ class Bridge:
             troubles.append(self._target_trouble(state, now_ns))
         if self._obstacles:
             troubles.append(self._obstacles.trouble(now_ns))
-        return list(filter(None, troubles))
+        return troubles
 
     def _pose_rate_hz(self) -> int:
         return min(self._streams.rates_hz[name] for name in FAST)
@@ -161,7 +170,7 @@ class Bridge:
     def _target_trouble(self, state: State, now_ns: int) -> str:
         trouble = why_no_targets(state, self._autopilot, now_ns)
         if not self._targets:
-            return trouble if state.ego != "pose" else ""
+            return trouble if state.ego != "pose" else self._autopilot.jumps.recent(now_ns)
         return f"no target is sent: {trouble}" if trouble else self._follow_trouble()
 
     def _follow_trouble(self) -> str:

@@ -10,8 +10,8 @@ import zmq
 
 from livoxd.client import Client, PosePublisher
 from livoxd.common.endpoints import Socket, connected
-from livoxd.flight.mavlink.autopilot import LONG_AGO_NS
 from livoxd.flight.mavlink.bridge import QUIET_NS, Bridge
+from livoxd.flight.mavlink.frames import LONG_AGO_NS
 from livoxd.flight.mavlink.link import Link
 from livoxd.flight.mavlink.outputs import Options
 from livoxd.flight.mavlink.status import Status, StatusLog

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from livoxd.client import State, Track
-from livoxd.flight.mavlink.autopilot import LONG_AGO_NS, Autopilot
-from livoxd.flight.mavlink.frames import Target, swap_world
-from livoxd.flight.mavlink.sectors import Sectors
+from livoxd.common.axes import Quaternion, up_of
+from livoxd.flight.mavlink.autopilot import Autopilot
+from livoxd.flight.mavlink.frames import LONG_AGO_NS, Target, degrees_between, swap_world
+from livoxd.flight.mavlink.sectors import Sectors, most_cautious
 from livoxd.flight.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
 from livoxd.flight.mavlink.wire import Sender, size_of
 from livoxd.pipeline.scan import Scan
@@ -17,6 +18,7 @@ from livoxd.pipeline.warnings import in_words
 TRAFFIC_HZ = 2
 LINE_SHARE = 0.7  # of a serial line: past its capacity, messages would queue and come late
 SCANS_LATE_NS = 10**9
+AGREED_DEG, DISAGREED_NS = 5.0, 10**9  # the service's attitude is good to 3°
 _BLINDING = ("mount_mismatch", "sensor_blocked")  # obstacles would be on the wrong side, or missed
 _DIMMING = ("obscured", "sensor_health")  # an empty sector proves nothing
 
@@ -80,15 +82,15 @@ class Targets:
 
 
 def why_no_targets(state: State, autopilot: Autopilot, now_ns: int) -> str:
+    if jump := autopilot.jumps.recent(now_ns):
+        return jump
     if "pose_mismatch" in state.warnings:
         return "the service has set our pose aside (pose_mismatch), and its log says why"
     if "mount_mismatch" in state.warnings:
         return f"{in_words('mount_mismatch')} (mount_mismatch)"
     if state.ego != "pose":
         return "the service is not using our poses; check its pose.endpoint"
-    if not autopilot.located(now_ns):
-        return "the autopilot has no global position"
-    return "" if autopilot.settled(now_ns) else "the autopilot's estimate has just jumped"
+    return "" if autopilot.located(now_ns) else "the autopilot has no global position"
 
 
 def _target(track: Track, state: State, autopilot: Autopilot) -> Target | None:
@@ -105,6 +107,7 @@ class Obstacles:
         self._sender, self._sectors, self._pace = sender, Sectors(), frame_pace(options)
         self._unsent_ns: int | None = None  # the time of the latest scan, until it is sent
         self._scanned_ns, self._trouble = LONG_AGO_NS, ""
+        self._agreed_ns, self._disagreement = LONG_AGO_NS, ""
 
     def add(self, scan: Scan, now_ns: int) -> None:
         self._sectors.add(scan)
@@ -114,16 +117,18 @@ class Obstacles:
         """A frame's state and its scan come on two sockets, in either order. This waits for both."""
         if state.time_ns != self._unsent_ns:
             return
-        self._unsent_ns, attitude = None, state.attitude or autopilot.attitude(now_ns)
+        self._unsent_ns, held_ns = None, now_ns - round(state.age_s * 1e9)
+        attitudes = self._attitudes(autopilot.attitude(held_ns), state.attitude, now_ns)
         if blinding := [code for code in _BLINDING if code in state.warnings]:
             self._trouble = f"no obstacles are sent: {in_words(blinding[0])} ({blinding[0]})"
-        elif not attitude:
+        elif not attitudes:
             self._trouble = (
                 "no obstacles are sent: neither the service nor the autopilot says which way is down"
             )
         elif self._pace.allows(now_ns):
             dimming = [code for code in _DIMMING if code in state.warnings]
-            distances = self._sectors.distances(attitude, state.tracks, sure=not dimming)
+            pictures = [self._sectors.distances(each, state.tracks, sure=not dimming) for each in attitudes]
+            distances = most_cautious(pictures)
             blind = bool(np.isnan(distances).all())
             if dimming:
                 self._trouble = f"no sector is reported clear: {in_words(dimming[0])} ({dimming[0]})"
@@ -132,10 +137,25 @@ class Obstacles:
                     "every sector is unknown; check the mount, the mask and the packet loss" * blind
                 )
             if heeds_unknown or not blind:
-                held_ns = now_ns - round(state.age_s * 1e9)
                 self._sender.obstacles(distances.tolist(), held_ns - (autopilot.offset_ns or 0))
 
     def trouble(self, now_ns: int) -> str:
         if now_ns - self._scanned_ns > SCANS_LATE_NS:
             return "no obstacles are sent: the service gives no points; check its log and its version"
-        return self._trouble
+        return self._trouble or self._disagreement
+
+    def _attitudes(
+        self, autopilots: Quaternion | None, services: Quaternion | None, now_ns: int
+    ) -> list[Quaternion]:
+        """The autopilot's is the better, unless the mount is set wrongly. Where they differ, both count."""
+        apart_deg = degrees_between(up_of(autopilots), up_of(services)) if autopilots and services else 0.0
+        known = [attitude for attitude in (autopilots, services) if attitude]
+        if apart_deg < AGREED_DEG:
+            self._agreed_ns, self._disagreement = now_ns, ""
+            return known[:1]
+        if now_ns - self._agreed_ns > DISAGREED_NS and not self._disagreement:
+            self._disagreement = (
+                f"the autopilot's tilt and the service's differ by {apart_deg:.0f}°, so what is level by "
+                f"either is an obstacle; check mount.rpy_deg"
+            )
+        return known

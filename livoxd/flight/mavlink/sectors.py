@@ -4,7 +4,7 @@ Sector 0 is centred on the observer's heading, and the others follow clockwise.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ CLEAR, UNKNOWN = math.inf, math.nan
 
 BAND_M, BAND_PER_M = 0.5, 0.025  # above and below the observer; it widens for errors of the attitude
 AIRCRAFT_BAND_M = 1.5  # they climb and sink, and blow air down
+AIRCRAFT_BAND_PER_M = 0.055  # for an attitude that is 3° off
 MEMORY_S = 0.2  # the scan pattern takes 0.1 s to cover the view
 SCANNED_S = 0.12  # so a sector counts as seen after this much data
 DEPTH_M, DEPTH_PER_M = 0.12, 0.01  # returns of one thing lie this close in range
@@ -67,6 +68,13 @@ class Sectors:
         return np.where(seen | (nearest < CLEAR), nearest, UNKNOWN)
 
 
+def most_cautious(pictures: Sequence[Floats]) -> Floats:
+    """The nearest distance in any of them. A sector is clear only if it is so in all."""
+    stacked = np.array(pictures)
+    nearest = np.fmin.reduce(stacked)
+    return np.asarray(np.where(nearest < CLEAR, nearest, stacked.min(axis=0)))
+
+
 def _moved(pose: Floats, cloud: Floats) -> Floats:
     pose = pose.astype(np.float32)
     return np.asarray(pose[:, :3] @ cloud + pose[:, 3:])
@@ -103,7 +111,7 @@ def _nearest_returns(cloud: Floats) -> Floats:
 def _add_aircraft(nearest: Floats, position: Floats, radius_m: float) -> None:
     x, y, z = position.tolist()
     range_m = math.hypot(x, y)
-    if abs(z) < AIRCRAFT_BAND_M and range_m - radius_m < FARTHEST_M:
+    if abs(z) < AIRCRAFT_BAND_M + AIRCRAFT_BAND_PER_M * range_m and range_m - radius_m < FARTHEST_M:
         middle, half = math.atan2(-y, x), math.asin(radius_m / range_m) if range_m > radius_m else math.pi / 2
         first, last = (round(edge * SECTORS / math.tau) for edge in (middle - half, middle + half))
         np.minimum.at(nearest, np.arange(first, last + 1) % SECTORS, max(range_m - radius_m, 0))

@@ -31,7 +31,7 @@ def fitting_rates(names: Sequence[str], baud: int | None) -> dict[str, int]:
 class Streams:
     def __init__(self, names: Sequence[str], baud: int | None, now_ns: int) -> None:
         self.rates_hz = fitting_rates(names, baud)
-        self.refused: set[str] = set()  # at every rate
+        self.refused: set[str] = set()  # for another reason than their rate
         self._most_hz, self._waiting = dict(self.rates_hz), deque(names)
         self._asked: tuple[str, int] | None = None  # and when
         self._counts, self._counted_since_ns = Counter[str](), now_ns
@@ -43,7 +43,7 @@ class Streams:
             name, self._asked = self._asked[0], None
             if message.result == mavlink.MAV_RESULT_ACCEPTED:
                 self.refused.discard(name)
-            elif slower := [hz for hz in RATES_HZ if hz < self.rates_hz[name]]:
+            elif name in FAST and (slower := [hz for hz in RATES_HZ if hz < self.rates_hz[name]]):
                 self.rates_hz[name] = slower[0]
                 self._waiting.appendleft(name)
             else:  # it may be starting up, so the next review begins again at the top

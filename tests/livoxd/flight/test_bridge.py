@@ -9,8 +9,11 @@ import sys
 import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from scipy.spatial.transform import Rotation
 
 from livoxd.common.logs import RateLimit
+from livoxd.flight.mavlink.frames import Local, Turning
+from livoxd.flight.mavlink.jumps import Jumps
 from livoxd.flight.mavlink.status import Status, StatusLog
 from livoxd.flight.mavlink.wire import Parser
 from tests.support.autopilots import EAST_M_PER_E7, NORTH_M_PER_E7, PX4, ArduPilot
@@ -135,6 +138,110 @@ def test_a_position_with_no_source_gives_no_pose_and_no_target_but_obstacles_go_
     assert bench.status.startswith(WORKING)
 
 
+@pytest.mark.parametrize(
+    ("failure", "within_s"),
+    [
+        ({"ekf_flags": 37}, 0.21),
+        ({"ekf_flags": 167}, 0.21),
+        ({"ekf_flags": 1024}, 0.21),
+        ({"ekf_variances": (0.9, 0.9, 0.1, 0.1)}, 1),  # Copter's own failsafe takes that second
+        ({"ekf_variances": (0.1, 0.9, 0.1, 0.9)}, 1),
+        ({"ekf_variances": (1.7, 0.1, 0.1, 0.1)}, 1),
+        ({"ekf_flags": None}, 2.6),
+    ],
+)
+def test_when_ardupilots_estimator_fails_its_positions_go_on_and_ours_do_not(failure, within_s):
+    bench, autopilot = working(ArduPilot, EVERYTHING)
+    vars(autopilot).update(failure)
+    bench.run(within_s)
+    since = bench.run(1)
+    assert not bench.poses_since(since)
+    assert not autopilot.got("FOLLOW_TARGET", since) + autopilot.got("ADSB_VEHICLE", since)
+    assert autopilot.got("OBSTACLE_DISTANCE", since)
+    assert "EKF_STATUS_REPORT" in bench.status
+    autopilot.ekf_flags, autopilot.ekf_variances = (
+        831,
+        (0.1, 0.1, 0.1, 0.9),
+    )  # the compass alone is no failure
+    assert autopilot.got("FOLLOW_TARGET", bench.run(2) + 1.5)
+
+
+def test_a_bridge_that_starts_after_the_estimator_has_failed_passes_no_pose():
+    (autopilot := ArduPilot()).ekf_flags = 37
+    autopilot.rates_hz |= {"ATTITUDE_QUATERNION": 40, "LOCAL_POSITION_NED": 40}
+    autopilot.acknowledges = False
+    (bench := Bench(autopilot, system=7)).run(4)
+    assert not bench.poses
+
+
+def test_an_ardupilot_with_no_ekf_is_used_under_a_warning():
+    (autopilot := ArduPilot()).ekf_flags = None
+    (bench := Bench(autopilot, send=FOLLOW, system=7)).run(4)
+    assert autopilot.followed
+    assert bench.status.startswith("no EKF_STATUS_REPORT comes, so a failed estimator would go unnoticed")
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("reset", "said"),
+    [({"error_north": 22}, "22.0 m"), ({"error_down": -1}, "1.0 m"), ({"error_yaw_deg": 20}, "20°")],
+)
+def test_a_reset_that_nothing_announces_withholds_targets_for_a_second(make, reset, said):
+    bench, autopilot = working(make, EVERYTHING)
+    bench.run(0.03)
+    vars(autopilot).update(reset)
+    since = bench.run(1)
+    assert not autopilot.got("FOLLOW_TARGET", since) + autopilot.got("ADSB_VEHICLE", since)
+    assert f"jumped by {said}" in bench.status
+    assert autopilot.got("FOLLOW_TARGET", bench.run(0.5))
+
+
+def test_after_a_reset_no_target_is_placed_by_a_global_position_from_before_it():
+    bench, autopilot = working(ArduPilot)
+    bench.run(0.3)
+    autopilot.has_origin, autopilot.error_north = False, 22
+    assert not autopilot.got("FOLLOW_TARGET", bench.run(1.5) + 0.05)
+
+
+def test_a_reset_is_logged_by_a_bridge_that_only_passes_poses():
+    bench, autopilot = working(ArduPilot, send=())
+    autopilot.error_north = 22
+    assert bench.poses_since(bench.run(0.5))
+    assert "jumped by 22.0 m" in bench.status
+
+
+@pytest.mark.parametrize("rate_hz", [50, 10, 2])
+def test_hard_flying_is_no_reset(rate_hz):
+    """A circle at 20 m/s and 1 g, rolling at up to 360°/s, with stamps up to 20 ms late."""
+    jumps, rng = Jumps(), random.Random(1)
+    for step in range(300):
+        boot_ns, at = round(step / rate_hz * 1e9), step / rate_hz - rng.uniform(0, 0.02)
+        cos, sin = np.cos(at / 2), np.sin(at / 2)
+        jumps.see_position(Local(boot_ns, (40 * cos, 40 * sin, 0), (-20 * sin, 20 * cos, 0)), boot_ns)
+        roll = Rotation.from_euler("x", 0.8 * np.sin(8 * at)).as_quat()
+        jumps.see_attitude(Turning(boot_ns, tuple(roll), (6.4 * np.cos(8 * at), 0, 0)), boot_ns)
+        assert not jumps.recent(boot_ns)
+
+
+def test_ardupilot_forwards_to_a_teammate_and_the_log_names_the_remedy_until_it_is_taken():
+    bench, autopilot = working(ArduPilot, EVERYTHING)
+    autopilot.linked = [teammate := ArduPilot(system=2)]
+    bench.run(1.1)
+    assert teammate.followed and teammate.got("OBSTACLE_DISTANCE")
+    assert bench.status.startswith("system 2 (ArduPilot) is heard too")
+    assert "MAV3_OPTIONS=2" in bench.status and "SERIAL2_OPTIONS=1024" in bench.status
+    assert not bench.bridge.status(round(bench.now * 1e9)).working
+    autopilot.MAV3_OPTIONS = 2
+    assert not teammate.got("OBSTACLE_DISTANCE", bench.run(6) + 0.001)
+    assert bench.status.startswith(WORKING)
+
+
+@pytest.mark.parametrize(("send", "words"), [(["obstacles"], "MAV_1_FORWARD=0"), ([], WORKING)])
+def test_another_vehicle_matters_only_to_a_bridge_that_sends(send, words):
+    (bench := Bench(PX4(), PX4(system=2), send=send, system=7)).run(3)
+    assert words in bench.status
+
+
 def test_px4_is_not_believed_before_its_estimator_has_spoken():
     class Mute(PX4):
         def _send(self, name, *rest):
@@ -165,7 +272,7 @@ def test_an_autopilot_that_denies_everything_or_answers_nothing_is_not_flooded()
     assert len(denying.got("COMMAND_LONG")) < 70
     (bench := Bench(mute, system=7)).run(10)
     assert bench.status.startswith(WORKING)
-    assert len(mute.got("COMMAND_LONG")) == 2
+    assert len(mute.got("COMMAND_LONG")) == 3
 
 
 @pytest.mark.parametrize(("baud", "least_hz"), [(57_600, 15), (115_200, 25), (921_600, 50)])
@@ -313,6 +420,42 @@ def test_without_the_services_attitude_the_autopilots_levels_the_sectors():
     del autopilot.rates_hz["ATTITUDE_QUATERNION"]
     assert not autopilot.got("OBSTACLE_DISTANCE", bench.run(0.9) + 0.4)
     assert "which way is down" in bench.status
+
+
+def rolled(degrees):
+    return Rotation.from_euler("x", degrees, degrees=True)
+
+
+@pytest.mark.parametrize(
+    ("autopilot_deg", "service_deg", "warned"),
+    [(25, None, False), (25, 21, False), (25, 0, True), (0, 25, True), (None, 22, False), (None, 28, False)],
+)
+def test_a_drone_near_our_level_is_in_no_clear_sector_whichever_attitude_is_off(
+    autopilot_deg, service_deg, warned
+):
+    """The truth is a roll of 25°. The autopilot's attitude is off for our purpose when the mount is."""
+    bench, autopilot = working(PX4, ["obstacles"], poses=False)
+    autopilot.roll_deg = lambda now: autopilot_deg
+    if autopilot_deg is None:
+        autopilot._attitude, autopilot.roll_deg = lambda at: (0, 0, 0, 0), lambda now: 0
+    bench.changes = {"attitude": None if service_deg is None else tuple(rolled(service_deg).as_quat())}
+    places = {1: (0, 18, 1.4), 2: (0, -18, -1.4), 3: (10, 0, 4)}
+    bench.aircraft = {id: tuple(rolled(25).inv().apply(place)) for id, place in places.items()}
+    bench.run(2)
+    assert autopilot.obstacles() == pytest.approx({90: 1775, 270: 1775}, abs=30)
+    assert ("differ by 25°" in bench.status) == warned
+
+
+def test_the_autopilots_attitude_is_taken_at_the_frames_time():
+    bench, autopilot = working(PX4, ["obstacles"], poses=False)
+    bench.changes, bench.latency_s, bench.aircraft = {"attitude": None}, 0.12, {}
+    autopilot.roll_deg = lambda now: 30 * np.sin(5 * now)
+    bench.run(1)
+    for _ in range(15):
+        wall = rolled(autopilot.roll_deg(bench.now + 0.1 - 0.12)).inv().apply([0, 15, 0])
+        bench.cloud = np.tile(np.float32(wall)[:, None], 9)
+        bench.run(0.1)
+        assert autopilot.obstacles() == pytest.approx({270: 1500}, abs=15)
 
 
 def test_noise_costs_no_sound_message():
