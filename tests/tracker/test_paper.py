@@ -2,16 +2,12 @@ import numpy as np
 import pytest
 from filterpy.common import Q_continuous_white_noise, kinematic_kf
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import DBSCAN
 
 from tracker import Frame, Tracker, TrackerConfig
 from tracker.config import Paper, Region
-from tracker.paper import sparse
 from tracker.paper.dbscan import dbscan
 from tracker.paper.detection import detect, drone_sized, voxel_centroids
-from tracker.paper.graph import Links, lowest_connected
 from tracker.paper.kalman import KalmanFilter
 from tracker.paper.particle import systematic_resample
 
@@ -29,9 +25,7 @@ def follow(tracker, clusters_by_frame):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("min_points", [1, 3, 6])
-@pytest.mark.parametrize("most_trials", [0, 10**6], ids=["as dense", "as sparse"])
-def test_dbscan_agrees_with_scikit_learn(seed, min_points, most_trials, monkeypatch):
-    monkeypatch.setattr("tracker.paper.sparse.MOST_TRIALS", most_trials)
+def test_dbscan_agrees_with_scikit_learn(seed, min_points):
     rng = np.random.default_rng(seed)
     blobs = [
         rng.normal(rng.uniform(-6, 6, 3), rng.uniform(0.05, 0.7), (rng.integers(1, 200), 3))
@@ -46,25 +40,23 @@ def test_dbscan_agrees_with_scikit_learn(seed, min_points, most_trials, monkeypa
 
 
 @pytest.mark.parametrize("axis", range(3))
-@pytest.mark.parametrize("most_trials", [-1, 10**6], ids=["as dense", "as sparse"])
-def test_dbscan_counts_a_neighbour_at_exactly_eps(axis, most_trials, monkeypatch):
-    monkeypatch.setattr("tracker.paper.sparse.MOST_TRIALS", most_trials)
+def test_dbscan_counts_a_neighbour_at_exactly_eps(axis):
     labels, core = dbscan(np.roll([[0, 0.5, 1, 1.75], [0] * 4, [0] * 4], axis, axis=0), 0.5, 3)
     assert (labels.tolist(), core.tolist()) == ([0, 0, 0, -1], [False, True, False, False])
 
 
-def test_dbscan_copes_with_a_cloud_too_wide_for_strips():
+def test_dbscan_copes_with_a_cloud_kilometres_wide():
     cloud = np.vstack([TRIANGLE + centre for centre in ([-900, -900, 0], [900, 900, 0])] + [[0, 0, 0]])
-    assert sparse.all_links(cloud.T, 0.5) is None
     assert dbscan(cloud.T, 0.5, 3)[0].tolist() == [0, 0, 0, 1, 1, 1, -1]
 
 
-@pytest.mark.parametrize("links", [0, 200, 500, 3000])
-def test_connected_groups_are_scipys(links):
-    one, other = np.random.default_rng(links).integers(0, 500, (2, links))
-    _, groups = connected_components(coo_array((np.ones(links), (one, other)), (500, 500)), directed=False)
-    lowest = np.unique(groups, return_index=True)[1]
-    assert_array_equal(lowest_connected(Links(one, other), 500), lowest[groups])
+@pytest.mark.parametrize("side_m", [0.001, 0.05, 1, 100])
+def test_voxel_centroids_are_numpys(side_m):
+    cloud = np.random.default_rng(0).normal(0, 2, (3000, 3))
+    _, voxel, counts = np.unique(np.floor(cloud / side_m), axis=0, return_inverse=True, return_counts=True)
+    assert_array_equal(
+        voxel_centroids(cloud.T, side_m), [np.bincount(voxel, axis) / counts for axis in cloud.T]
+    )
 
 
 def test_voxels_become_their_centroids_and_do_not_straddle_zero():

@@ -1,13 +1,16 @@
 """Algorithm 1: from a cloud to the clusters that may be a drone."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from tracker.compiled import Integers, Matrix, kernel
 from tracker.config import Paper, Region
 from tracker.data import Floats, Indices, Mask
-from tracker.geometry import group_sums, in_region, sorted_groups
+from tracker.geometry import in_region
 from tracker.paper.dbscan import NOISE, dbscan
+from tracker.paper.grid import occupied_cells
 
 
 class Candidates(NamedTuple):
@@ -29,12 +32,20 @@ def voxel_centroids(cloud: Floats, side_m: float) -> Floats:
     """Eq. 1."""
     if not cloud.size:
         return cloud
-    voxels = np.floor(cloud / side_m).astype(np.int64)
-    voxels -= voxels.min(axis=1, keepdims=True)
-    columns, rows, layers = (voxels.max(axis=1) + 1).tolist()
-    keys = (voxels[0] * rows + voxels[1]) * layers + voxels[2]
-    order, _, counts, _ = sorted_groups(keys, columns * rows * layers)
-    return group_sums(cloud.take(order, axis=1), np.arange(len(counts)).repeat(counts), len(counts)) / counts
+    voxels = occupied_cells(cloud, side_m)
+    return _cell_means(cloud, voxels.order, voxels.bounds)
+
+
+@kernel
+def _cell_means(cloud: Matrix, order: Integers, bounds: Integers) -> Matrix:
+    means = np.empty((3, len(bounds) - 1))
+    for cell in range(len(bounds) - 1):
+        for axis in range(3):
+            total = 0.0
+            for slot in range(bounds[cell], bounds[cell + 1]):
+                total += cloud[axis, order[slot]]
+            means[axis, cell] = total / (bounds[cell + 1] - bounds[cell])
+    return means
 
 
 def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
@@ -45,11 +56,15 @@ def drone_sized(cloud: Floats, labels: Indices, paper: Paper) -> Candidates:
     members = right_size.take(labels - NOISE).nonzero()[0]
     cloud, labels = cloud.take(members, axis=1), right_size[1:].cumsum().take(labels.take(members)) - 1
     sizes = sizes.compress(right_size)
-    centroids = group_sums(cloud, labels, len(sizes)) / sizes
+    centroids = _sums(cloud, labels) / sizes
     x, y, z = cloud - centroids.take(labels, axis=1)
-    scatter = group_sums((x * x, y * y, z * z, x * y, x * z, y * z), labels, len(sizes))
+    scatter = _sums((x * x, y * y, z * z, x * y, x * z, y * z), labels)
     compact = _eigenvalues_below(paper.max_sigma_m**2, scatter / (sizes - 1))
     return Candidates(centroids.T[compact], sizes[compact], scatter[[0, 1, 3]].T[compact])
+
+
+def _sums(rows: Iterable[Floats], labels: Indices) -> Floats:
+    return np.array([np.bincount(labels, row) for row in rows], float)
 
 
 def _eigenvalues_below(limit: float, covariances: Floats) -> Mask:
