@@ -1,9 +1,11 @@
 """A file's bytes, a piece at a time, gzipped or not."""
 
 import os
-import zlib
 from pathlib import Path
 from typing import BinaryIO
+
+from isal import isal_zlib  # inflates three times as fast as zlib
+from isal.igzip_lib import IsalError
 
 from livoxd.common.errors import InputError, reason
 
@@ -20,7 +22,9 @@ class ByteStream:
         self.path, self._file = path, file
         self._size, self._read = os.fstat(file.fileno()).st_size, 0
         self._packed = self._raw(len(_GZIP_MAGIC))
-        self._inflater = zlib.decompressobj(_GZIP_WINDOW) if self._packed.startswith(_GZIP_MAGIC) else None
+        self._inflater = (
+            isal_zlib.decompressobj(_GZIP_WINDOW) if self._packed.startswith(_GZIP_MAGIC) else None
+        )
         self.data, self._packed = (b"", self._packed) if self._inflater else (self._packed, b"")
         self.gzipped = bool(self._inflater)
         self.unfinished = False  # set by a reader that expected more
@@ -70,10 +74,10 @@ class ByteStream:
                 if not self._packed.strip(b"\0"):  # padding, unless something follows it
                     self._packed = b""
                     continue
-                self._inflater = zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
+                self._inflater = isal_zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
             try:
                 piece = self._inflater.decompress(self._packed)
-            except zlib.error as error:
+            except IsalError as error:
                 raise InputError(f"{self.path} is a damaged gzip file ({error}); copy it again") from error
             self._packed = self._inflater.unused_data
             if piece or ended:
