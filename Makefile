@@ -2,14 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# With nowhere to keep the kernels it says so and fails, but everything still runs.
+COMPILE := $(BIN)/livoxd compile || true
 
-.PHONY: demo test test-arm lint bench train wheels clean
+.PHONY: demo test test-bounds test-arm kernels lint bench train wheels clean
 
 demo: $(VENV)/.core
+	$(COMPILE)
 	$(BIN)/livoxd demo
 
-test: $(VENV)/.dev
+test: kernels
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# The kernels' tests and the hostile inputs again, with every index checked.
+test-bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -p no:cacheprovider tests/tracker tests/livoxd/pipeline/test_hostile_bytes.py \
+		--ignore tests/tracker/test_kernel_cache.py
+
+kernels: $(VENV)/.dev
+	$(COMPILE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -18,7 +29,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.speed $(if $(RECORDING),--recording $(RECORDING))
+	$(BIN)/python -m benchmarks.speed $(if $(SHORT),--short) $(if $(RECORDING),--recording $(RECORDING))
 
 train: $(VENV)/.train
 	$(BIN)/python -m training

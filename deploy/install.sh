@@ -121,6 +121,10 @@ fi
 [ -e "$settings" ] || install -m 644 "$here/livoxd.toml" "$settings"
 "$new/bin/livoxd" config --config "$settings" >/dev/null ||
     fail "the new version refuses $settings, so nothing was changed; correct the file and run this again"
+# Into the new version's own folder: the service reads that, only root writes to it, and going back finds the old.
+env -u NUMBA_CACHE_DIR -u NUMBA_BOUNDSCHECK -u NUMBA_CPU_NAME -u NUMBA_CPU_FEATURES -u NUMBA_DISABLE_JIT \
+    "$new/bin/livoxd" compile || fail "the new version cannot compile its kernels, so nothing was changed"
+sync -f "$new" # a drone's power is often just pulled
 
 buffer=4194304
 present=$(cat /proc/sys/net/core/rmem_max)

@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests start hundreds of processes. With no cache, each would compile livoxd, numpy and scipy again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+from livoxd.pipeline.kernels import load_kernels
 from tests.support.live import Rig, livoxd
 
 settings.register_profile(
@@ -31,6 +32,7 @@ waypoints = [[6, -2, 4], [6, 30, 4]]
 
 @pytest.fixture
 def rig():
+    load_kernels()  # or a service would compile them in the time that its test allows it
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:  # short, for the sockets in it
         yield rig
 

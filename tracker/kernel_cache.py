@@ -21,6 +21,8 @@ from numba.core.runtime.nrt import rtsys
 
 _LIBRARIES = ("numba", "numpy", "math")  # their versions stand for their contents
 
+unsaved: list[str] = []  # the cause, for each kernel that no folder would take
+
 
 class KernelCache:
     """Takes the place of a numba dispatcher's cache."""
@@ -54,11 +56,14 @@ class KernelCache:
         code = serialize.dumps(compiled._reduce())  # type: ignore[no-untyped-call]
         checksum = self._checksum(code, signature, compiled.target_context)
         for folder in self._folders:
-            with suppress(OSError):
+            try:
                 folder.ensure_cache_path()
                 self._file(folder).flush()
                 self._file(folder).save(self._name, (checksum, code))
                 return
+            except OSError as error:
+                cause = str(error)
+        unsaved.append(cause)
 
     def _file(self, folder: Any) -> Any:
         return caching.IndexDataCacheFile(folder.get_cache_path(), self._name, None)  # type: ignore[no-untyped-call]

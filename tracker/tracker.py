@@ -1,7 +1,7 @@
 """The one entry point to every tracking method."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -19,20 +19,22 @@ STAGES = {  # what `lap` is called with
 }
 
 
+def load_method(name: str) -> "type[DefaultTracker | PaperTracker]":
+    """Importing a method loads numba and its kernels. Those who only want the data types are spared that."""
+    if name == "paper":
+        from tracker.paper.tracker import PaperTracker
+
+        return PaperTracker
+    from tracker.default.tracker import DefaultTracker
+
+    return DefaultTracker
+
+
 class Tracker:
     def __init__(self, config: TrackerConfig | None = None) -> None:
         config = config or TrackerConfig()
-        self._method: DefaultTracker | PaperTracker
-        self._default: DefaultTracker | None = None
-        # Importing a method loads numba and its kernels, which those who only want the data types are spared.
-        if config.tracker.method == "paper":
-            from tracker.paper import tracker as paper
-
-            self._method = paper.PaperTracker(config)
-        else:
-            from tracker.default import tracker as default
-
-            self._method = self._default = default.DefaultTracker(config)
+        self._method = load_method(config.tracker.method)(config)
+        self._default = cast("DefaultTracker", self._method) if config.tracker.method == "default" else None
         self._time = -math.inf
         self._mount = np.column_stack([mount_rotation(config.mount), config.mount.xyz])
 

@@ -12,7 +12,7 @@ from livoxd.common.errors import InputError, RunError, Unavailable
 from livoxd.common.tuning import tune_process
 
 COMMANDS = (
-    *("demo", "run", "echo", "config", "mavlink"),
+    *("demo", "run", "echo", "config", "compile", "mavlink"),
     *("discover", "doctor", "record"),
     *("track", "view", "emulate", "sim", "eval", "compare"),
 )

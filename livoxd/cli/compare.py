@@ -46,6 +46,7 @@ def command(
     """
     from concurrent.futures import ProcessPoolExecutor
 
+    from livoxd.pipeline.kernels import load_kernels
     from livoxd.settings.loading import load_settings
     from livoxd.standins.sim.scene import load_scene
     from livoxd.tools.evaluation.comparison import CONTENDERS, markdown, run_flight, summarise
@@ -56,6 +57,7 @@ def command(
     }
     flown, flights = load_scene(scene, seconds), []
     make_folder(out)
+    load_kernels()  # once, and not in every worker
     with ProcessPoolExecutor() as pool, progress_bar("flights") as show:
         for flight in pool.map(run_flight, [flown] * seeds, range(seeds), [contenders] * seeds):
             flights.append(flight)

@@ -32,12 +32,13 @@ def command(path: Path, out: Path | None, pose: Path | None, settings: "Settings
     """
     from livoxd.files.recordings.opener import open_recording
 
-    started, frames, ids = time.process_time(), 0, set[int]()
+    frames, ids = 0, set[int]()
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(path, settings, pose))
         if recording.decided:
             log.info("read as: %s", recording.decided)
         replay = recording.replay()
+        started = time.process_time()  # with the kernels loaded
         file = sys.stdout
         if out and str(out) != "-":
             file = stack.enter_context(stack.enter_context(replacing(out, path, pose)).open("w"))

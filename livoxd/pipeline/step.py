@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 from livoxd.pipeline.assembler import Sweep
+from livoxd.pipeline.kernels import load_kernels
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.monitor import Monitor
 from livoxd.pipeline.pose_world import PoseWorld
@@ -13,6 +15,7 @@ from tracker import Estimate, Tracker
 from tracker.data import Deliver, Lap
 
 POSES_KEPT_NS = 2 * 10**9  # across a gap in the points
+IMU_PATIENCE_S = 1.0  # from the first frame
 
 
 class Step:
@@ -23,13 +26,25 @@ class Step:
         poses: PoseQueue,
         world: PoseWorld,
         pose_due_s: float = math.inf,
+        live: bool = False,
     ) -> None:
-        """Frames need a pose from `pose_due_s` on, or from the start if `pose.endpoint` is set."""
-        self.tracker, self.writer = Tracker(settings), MessageWriter()
+        """Frames need a pose from `pose_due_s` on, or from the start if `pose.endpoint` is set.
+
+        A live sensor must send IMU samples too. A recording need not, since some formats hold none.
+        """
+        self._settings, self.writer = settings, MessageWriter()
         self._monitor, self._poses, self._world = monitor, poses, world
         self._pose_due_s = 0 if settings.pose.endpoint else pose_due_s
         self._uses_pose = settings.tracker.method == "default"
+        self._awaits_imu = live and settings.tracker.method == "default"
+        self._imu_due_s = math.inf
         self._latest = Estimate()
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        """Made when first asked for, since the service must publish while the kernels compile."""
+        load_kernels(self._settings.tracker.method)
+        return Tracker(self._settings)
 
     def track(self, sweep: Sweep, lap: Lap, deliver: Deliver = lambda estimate: None) -> Estimate:
         """The estimate with all its warnings. `deliver` gets it sooner, as in `Tracker.step`."""
@@ -38,6 +53,8 @@ class Step:
             self._latest = replace(self._world.restored(bare), warnings=self._warnings(bare, sweep))
             deliver(self._latest)
 
+        self._awaits_imu &= sweep.frame.imu is None
+        self._imu_due_s = min(self._imu_due_s, sweep.frame.time + IMU_PATIENCE_S)
         self.forget_old_poses(sweep.host_ns)
         self.tracker.step(self._world.levelled(self._poses.attach(sweep)), lap, complete)
         return self._latest
@@ -55,7 +72,9 @@ class Step:
         self._poses.forget_before(host_ns - POSES_KEPT_NS)
 
     def _warnings(self, estimate: Estimate, sweep: Sweep) -> tuple[str, ...]:
-        # The tracker misses a pose that has stopped, but cannot miss one that never came.
+        # The tracker misses an input that has stopped, but cannot miss one that never came.
         posed = estimate.ego == "pose" or "pose_mismatch" in estimate.warnings
         missed = self._uses_pose and not posed and sweep.frame.time >= self._pose_due_s
-        return (*self._monitor.warnings(sweep), *["no_pose"] * missed, *estimate.warnings)
+        no_imu = self._awaits_imu and sweep.frame.time >= self._imu_due_s
+        absent = ["no_pose"] * missed + ["no_imu"] * no_imu
+        return (*self._monitor.warnings(sweep), *absent, *estimate.warnings)

@@ -2,6 +2,7 @@
 
 WARNINGS = {
     "starting": "the service has only just started",
+    "compiling": "the tracker's kernels were not in the cache, and tracking starts once they are compiled",
     "no_network": "this host has no address on the sensor's network",
     "host_address_missing": "sensor.host_address is not an address of this host",
     "sensor_not_found": "discovery has found no sensor to use",
@@ -19,7 +20,7 @@ WARNINGS = {
     "sensor_blocked": "nearly all rays return from the sensor's own window",
     "packet_loss": "many point packets are being lost",
     "no_pose": "the observer's pose is not arriving",
-    "no_imu": "the IMU's data has stopped",
+    "no_imu": "the IMU's data is not arriving",
     "imu_fault": "the IMU is stuck, shaken too hard or sends nonsense",
     "pose_mismatch": "the pose disagrees with the other inputs, and is not being used",
     "imu_mismatch": "the IMU disagrees with the other inputs, and is not being used",

@@ -15,6 +15,7 @@ from livoxd.common.endpoints import subscription
 from livoxd.common.errors import RunError
 from livoxd.common.network import LOOPBACK, free_port
 from livoxd.files.truth import Truth
+from livoxd.pipeline.kernels import say_compiling
 from livoxd.pipeline.messages import Message
 from livoxd.settings.loading import ENVIRONMENT_PREFIX
 from livoxd.settings.models import Settings
@@ -47,6 +48,7 @@ def run_demo(
         )
         stack.callback(service.terminate)
         receive = stack.enter_context(subscription(state_endpoint))
+        _wait_for_kernels(service, receive)
         threads = stack.enter_context(ThreadPoolExecutor())
         stack.callback(emulator.stop.set)
         playing = threads.submit(emulator.play, tape(simulation.batches, loop=False))
@@ -63,6 +65,17 @@ def run_demo(
     for rows in truth.values():
         rows[:, 0] += emulator.started + to_wall_s - simulation.start_ns * 1e-9
     return messages, truth
+
+
+def _wait_for_kernels(service: subprocess.Popen[bytes], receive: Callable[[float], Message | None]) -> None:
+    """Or the flight would be over before the service could track it."""
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while service.poll() is None and time.monotonic() < deadline:
+        if message := receive(0.1):
+            if "compiling" not in message["warnings"]:
+                return
+            say_compiling()
+            deadline = time.monotonic() + START_TIMEOUT_S
 
 
 def _service_command(

@@ -24,6 +24,7 @@ case "\\$*" in *mavlink*) touch "$site/pymavlink.py" ;; esac
 END
 cat >"$3/bin/livoxd" <<END
 #!/bin/sh
+[ "\\$1" != compile ] || {{ echo "\\$(umask) \\$NUMBA_CACHE_DIR" >"$3/compiled"; exit \\${{COMPILER:-0}}; }}
 grep -qs '^.roi' "\\$3" || exit 0
 PYTHONPATH={Path.cwd()} exec {sys.executable} -m livoxd "\\$@"
 END
@@ -94,6 +95,14 @@ def test_settings_that_the_new_version_refuses_change_nothing(host):
     result = host.install()
     assert (result.returncode, "did you mean roi.max_range" in result.stderr) == (2, True)
     assert (host.version, host.versions, host.restarts) == (host.first, {host.first}, [])
+
+
+def test_each_version_gets_kernels_that_all_can_read_or_is_not_installed(host):
+    result = host.install(COMPILER="1")
+    assert (result.returncode, "cannot compile" in result.stderr) == (2, True)
+    assert (host.version, host.versions, host.restarts) == (host.first, {host.first}, [])
+    assert host.install(NUMBA_CACHE_DIR="/root/elsewhere").returncode == 0
+    assert (host.version / "compiled").read_text().split() == ["0022"]
 
 
 @pytest.mark.parametrize("unit", ["livoxd", "livoxd-mavlink"])

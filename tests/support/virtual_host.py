@@ -48,7 +48,7 @@ def serve(
         come, waiting = waiting[:count], waiting[count:]
         return come, False
 
-    def receive_poses(socket, counters):
+    def receive_poses(feed, counters):
         nonlocal poses
         if poses is None:
             return None
@@ -74,7 +74,7 @@ def serve(
         patch.setattr(time, "monotonic_ns", lambda: clock.now_ns)
         patch.setattr(time, "time_ns", lambda: clock.now_ns)
         patch.setattr(time, "monotonic", lambda: clock.now_ns * 1e-9)
-        patch.setattr("livoxd.flight.service.service.receive_poses", receive_poses)
+        patch.setattr("livoxd.flight.service.pose_feed.PoseFeed.receive", receive_poses)
         service = Service(load_settings(overrides=overrides, environment={}), stack)
         step, link = service._step.tracker.step, service.intake.link
         link.drain, link.obstacle = drain, lambda now: None

@@ -65,11 +65,16 @@ class Feed:
 
 
 class Feeds:
-    def __init__(self, settings: Settings, tracker: Tracker, stack: ExitStack) -> None:
-        self._cloud_writer, self._scan_writer = CloudWriter(settings, tracker), ScanWriter(settings, tracker)
+    def __init__(self, settings: Settings, stack: ExitStack) -> None:
+        self._settings = settings
         self.clouds = Feed("the viewers' feed", settings.publish.clouds, stack)
         self._scans = Feed("the bridge's feed of obstacles", scan_endpoint(settings), stack)
         self.tend()
+
+    def follow(self, tracker: Tracker) -> None:
+        """Call before the first offer."""
+        self._cloud_writer = CloudWriter(self._settings, tracker)
+        self._scan_writer = ScanWriter(self._settings, tracker)
 
     def tend(self) -> None:
         self.clouds.tend()

@@ -10,7 +10,7 @@ from livoxd.pipeline.warnings import in_words
 
 log = logging.getLogger(__name__)
 
-_ROUTINE = {"starting", "sensor_starting"}
+_ROUTINE = {"starting", "compiling", "sensor_starting"}
 
 
 class Reporter:

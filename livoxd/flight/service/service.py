@@ -5,7 +5,7 @@ import gc
 import logging
 import signal
 import time
-from contextlib import AsyncExitStack, ExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -13,12 +13,14 @@ from itertools import pairwise
 import msgpack
 
 from livoxd.common.datagrams import Datagrams
-from livoxd.common.endpoints import bound, connected
+from livoxd.common.endpoints import bound
+from livoxd.flight.service.compiler import Compiler
 from livoxd.flight.service.feeds import Feeds
 from livoxd.flight.service.freshness import Freshness, Idle
 from livoxd.flight.service.intake import SHORTEST_SLEEP_S, Intake
+from livoxd.flight.service.link import Obstacle
 from livoxd.flight.service.metrics import Metrics
-from livoxd.flight.service.pose_feed import MAX_MESSAGE_BYTES, receive_poses
+from livoxd.flight.service.pose_feed import PoseFeed
 from livoxd.flight.service.recorder import Packets, Poses, Recorder, Rotation
 from livoxd.flight.service.reporter import Reporter
 from livoxd.flight.service.snapshot import snapshot
@@ -26,6 +28,7 @@ from livoxd.flight.service.spared_imu import SparedImu
 from livoxd.flight.service.systemd import Notifier
 from livoxd.flight.service.web import Pages
 from livoxd.pipeline.assembler import Sweep
+from livoxd.pipeline.kernels import load_cached_kernels
 from livoxd.pipeline.pose_world import live_world
 from livoxd.pipeline.poses import PoseQueue, body_poses
 from livoxd.pipeline.step import Step
@@ -36,17 +39,17 @@ log = logging.getLogger(__name__)
 
 METRICS_PATIENCE_S = 0.2  # a name in metrics.listen may take far longer to look up
 OPEN_FRAME_MARGIN_NS = 10_000_000  # half the shortest frame, since the end moves a little as the frame closes
+_COMPILING = Obstacle("compiling", "")
 
 
 class Service:
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
         self._settings = settings
+        cached = load_cached_kernels(settings.tracker.method)  # before packets can pile up
         self._publisher = stack.enter_context(bound(settings.publish.endpoint))
-        self._pose_socket = None
+        self._pose_feed = None
         if settings.pose.endpoint:
-            self._pose_socket = stack.enter_context(
-                connected(settings.pose.endpoint, max_bytes=MAX_MESSAGE_BYTES)
-            )
+            self._pose_feed = stack.enter_context(closing(PoseFeed(settings.pose.endpoint)))
         self._freshness = Freshness(settings.frame.period_ns, self._on_drop, self._on_behind)
         self._spared_imu = SparedImu()
         self.intake = Intake(settings, self._on_sweep, self._on_batch)
@@ -56,14 +59,17 @@ class Service:
         stack.callback(self.systemd.close)
         self.reporter = Reporter(self.systemd)
         self._poses = PoseQueue()
-        self._step = Step(settings, self.intake.monitor, self._poses, live_world(settings))
-        self._feeds = Feeds(settings, self._step.tracker, stack)
+        self._step = Step(settings, self.intake.monitor, self._poses, live_world(settings), live=True)
+        self._feeds = Feeds(settings, stack)
         self._recorder = Recorder(Rotation(settings)) if settings.record.folder else None
         if self._recorder:
             stack.callback(self._recorder.close)
         self.metrics = Metrics(self.intake, settings, self._feeds.clouds, self._recorder)
         self._open_frame_ns = 0  # a time near the end of the frame that the last turn left open
         self._laps: list[tuple[str, float]] = []  # each stage of this frame, and when it ended
+        self.compiler = None if cached else Compiler(settings.tracker.method)
+        if cached:
+            self._start_tracking()
 
     def status(self) -> bytes:
         warnings = self.metrics.message["warnings"]
@@ -73,6 +79,9 @@ class Service:
     async def track(self) -> None:
         intake, freshness = self.intake, self._freshness
         while True:
+            if self.compiler and not self.compiler.is_alive():
+                self._start_tracking()
+                gc.freeze()
             intake.turn()
             now_ns = time.monotonic_ns()
             job = freshness.next(now_ns, intake.assembler.due_ns, intake.link.streaming(now_ns * 1e-9))
@@ -85,13 +94,20 @@ class Service:
             rest_s = (min(intake.wake_ns, freshness.wake_ns) - time.monotonic_ns()) * 1e-9
             await asyncio.sleep(max(rest_s, SHORTEST_SLEEP_S) if rest_s > 0 else 0)
 
+    def _start_tracking(self) -> None:
+        self._feeds.follow(self._step.tracker)
+        self.compiler, self.intake.busy_s = None, 0.0
+
     def _on_sweep(self, sweep: Sweep) -> None:
-        self._freshness.put(sweep, time.monotonic_ns())
+        if self.compiler:
+            self.intake.counters.dropped["backlog"] += sweep.packets
+        else:
+            self._freshness.put(sweep, time.monotonic_ns())
 
     def _on_batch(self, batch: Datagrams) -> None:
         if self._recorder and len(batch) and (receiver := self.intake.link.receiver):
             self._recorder.add(Packets(batch, receiver.sensor_address, receiver.host_address))
-        if self._pose_socket and (poses := receive_poses(self._pose_socket, self.intake.counters)):
+        if self._pose_feed and (poses := self._pose_feed.receive(self.intake.counters)):
             of_sensor = self._settings.pose.frame == "sensor"
             self._poses.extend(body_poses(poses, self._settings.mount) if of_sensor else poses)
             if self._recorder:  # as they came, since the settings are recorded too
@@ -118,7 +134,7 @@ class Service:
 
     def _publish(self, estimate: Estimate | None, instant_ns: int) -> None:
         now_ns = time.monotonic_ns()
-        obstacle = self.intake.link.obstacle(now_ns * 1e-9)
+        obstacle = _COMPILING if self.compiler else self.intake.link.obstacle(now_ns * 1e-9)
         overloaded = estimate is None and self._freshness.behind(now_ns)
         trouble = obstacle.code if obstacle else "overload" if overloaded else None
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
@@ -158,3 +174,5 @@ async def serve(settings: Settings) -> None:
             await tracking
         service.systemd.send("STOPPING", "1")
         log.info("stopped after %s", service.intake.counters.summary())
+    if service.compiler:
+        service.compiler.abandon()
