@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from isal import isal_zlib  # inflates three times as fast as zlib
-from isal.igzip_lib import IsalError
 
 from livoxd.common.errors import InputError, reason
 
@@ -77,7 +76,7 @@ class ByteStream:
                 self._inflater = isal_zlib.decompressobj(_GZIP_WINDOW)  # files joined with cat
             try:
                 piece = self._inflater.decompress(self._packed)
-            except IsalError as error:
+            except isal_zlib.error as error:  # type: ignore[misc]
                 raise InputError(f"{self.path} is a damaged gzip file ({error}); copy it again") from error
             self._packed = self._inflater.unused_data
             if piece or ended:
