@@ -32,29 +32,3 @@ def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
 def group_sums(cloud: Iterable[Floats], group: Indices, groups: int) -> Floats:
     """The sum of each row over each group of columns."""
     return np.array([np.bincount(group, row, groups) for row in cloud], float)
-
-
-def sorted_keys(keys: Indices, key_limit: int) -> tuple[Indices, Indices]:
-    """The order that sorts keys from 0 up to a limit, and the keys in that order."""
-    bits = len(keys).bit_length()
-    if key_limit.bit_length() + bits > 63:
-        order = keys.argsort(kind="stable")
-        return order, keys.take(order)
-    # Sorting values is several times faster than argsort, so the index rides in the low bits.
-    packed = keys << bits | np.arange(len(keys))
-    if key_limit.bit_length() + bits < 32:
-        packed = np.sort(packed.astype(np.int32)).astype(np.intp)
-    else:
-        packed.sort()
-    return packed & ((1 << bits) - 1), packed >> bits
-
-
-def sorted_groups(keys: Indices, key_limit: int) -> tuple[Indices, Indices, Indices, Indices]:
-    """The order that sorts the keys, and the start, size and key of each run of equal ones in it."""
-    order, keys = sorted_keys(keys, key_limit)
-    edges = np.empty(len(keys) + 1, bool)
-    edges[0] = edges[-1] = True
-    np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
-    bounds = edges.nonzero()[0]
-    starts = bounds[:-1]
-    return order, starts, bounds[1:] - starts, keys.take(starts)

@@ -10,7 +10,7 @@ from tracker.data import Deliver, Estimate, Floats, Frame, Lap
 from tracker.geometry import mount_rotation
 
 if TYPE_CHECKING:
-    from tracker.default.tracker import DefaultTracker
+    from tracker.default import DefaultTracker
     from tracker.paper.tracker import PaperTracker
 
 STAGES = {  # what `lap` is called with
@@ -25,7 +25,7 @@ def load_method(name: str) -> "type[DefaultTracker | PaperTracker]":
         from tracker.paper.tracker import PaperTracker
 
         return PaperTracker
-    from tracker.default.tracker import DefaultTracker
+    from tracker.default import DefaultTracker
 
     return DefaultTracker
 

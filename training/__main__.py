@@ -17,17 +17,20 @@ tune_process()  # with one BLAS thread, the result does not depend on the number
 import numpy as np  # noqa: E402
 from rich.progress import Progress, TimeElapsedColumn  # noqa: E402
 
-from tracker.default import networks  # noqa: E402
-from tracker.default.networks import Network, Networks  # noqa: E402
+from tracker import networks  # noqa: E402
+from tracker.detect.detector import EMBEDDING  # noqa: E402
+from tracker.detect.features import COARSE_FEATURES, FINE_FEATURES  # noqa: E402
+from tracker.networks import Networks  # noqa: E402
+from tracker.track.evidence import TRACK_FEATURES  # noqa: E402
 from training.fitting import RATES, Recipe, fit  # noqa: E402
-from training.lessons import Examples, Lessons, first_judge, joined, patch_lessons, track_lessons  # noqa: E402
+from training.lessons import Examples, Lessons, joined, patch_lessons, track_lessons, untrained  # noqa: E402
 
 PATCH_ROUNDS, TRACK_ROUNDS = (30, 120, 400, 1050), (100, 900)  # scenes
 RECIPES = {
-    "sieve": Recipe((32,), 0.02),
-    "detector": Recipe((96, 48, 16), 0.8),
-    "sizer": Recipe((24,), 0.02),
-    "judge": Recipe((48, 24), 1.5),  # its examples are many, but of few tracks
+    "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.02),
+    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.8),
+    "size_regressor": Recipe(FINE_FEATURES, (24,), 0.02),
+    "track_classifier": Recipe(TRACK_FEATURES, (48, 24), 1.5),  # its examples are many, but of few tracks
 }
 EPOCHS = 15
 SEEDS_A_RUN = 1_000_000
@@ -38,7 +41,7 @@ class Course:
         self._seed, self._share, self._progress = seed, share, progress
         self._next_scene = seed * SEEDS_A_RUN
         self._examples: dict[str, list[Examples]] = defaultdict(list)
-        self.networks: dict[str, Network] = {}
+        self.networks = untrained()
 
     def round(self, title: str, lesson: Callable[[int], Lessons], scenes: int) -> None:
         """Gathers examples from new scenes, and fits the networks that they teach to the last two rounds."""
@@ -51,20 +54,18 @@ class Course:
             examples = joined(self._examples[name])
             task = self._progress.add_task(f"  {name}: {len(examples.answers):,} examples", total=len(RATES))
             advance = partial(self._progress.advance, task)
-            self.networks[name] = fit(examples, RECIPES[name], EPOCHS, self._seed, advance)
+            fitted = fit(examples, RECIPES[name], EPOCHS, self._seed, advance)
+            self.networks = self.networks._replace(**{name: fitted})
 
 
 def train(course: Course, cache: Path | None) -> Networks:
-    known = course.networks
     for number, scenes in enumerate(PATCH_ROUNDS, 1):
-        lesson = partial(patch_lessons, sieve=known.get("sieve"), detector=known.get("detector"), cache=cache)
+        lesson = partial(patch_lessons, networks=course.networks, cache=cache)
         course.round(f"Patches, round {number}", lesson, scenes)
-    known["judge"] = first_judge(RECIPES["detector"].widths[-1])
     for number, scenes in enumerate(TRACK_ROUNDS, 1):
-        course.round(
-            f"Tracks, round {number}", partial(track_lessons, networks=Networks(**known), cache=cache), scenes
-        )
-    return Networks(**known)
+        lesson = partial(track_lessons, networks=course.networks, cache=cache)
+        course.round(f"Tracks, round {number}", lesson, scenes)
+    return course.networks
 
 
 def main() -> None:
@@ -85,7 +86,7 @@ def main() -> None:
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn()) as progress:
         trained = train(Course(options.seed, options.share, progress), options.cache)
     with options.out.open("wb") as file:
-        np.savez(file, allow_pickle=False, **trained.arrays())
+        np.savez_compressed(file, allow_pickle=False, **trained.arrays())
     print(f"wrote {options.out}: {options.out.stat().st_size / 1000:.0f} kB")
 
 

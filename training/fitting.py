@@ -8,13 +8,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
-from tracker.default.networks import Network
+from tracker.networks import Network
 from training.lessons import Examples
 
 RATES = (2e-3, 2e-3, 7e-4, 2e-4, 5e-5)  # each for a share of the epochs
 
 
 class Recipe(NamedTuple):
+    features: tuple[str, ...]
     widths: tuple[int, ...]  # of the hidden layers
     decay: float  # of the weights, against learning the scenes by heart
 
@@ -40,11 +41,13 @@ def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Cal
                 features, answers if answers.dtype == bool else answers.astype(np.float32)
             )
         advance()
-    weights, biases = [each.T.astype(float) for each in model.coefs_], list(model.intercepts_)
+    weights, biases = [each.astype(float) for each in model.coefs_], list(model.intercepts_)
     for layer in weights:
         layer[np.abs(layer) < 1e-7] = 0  # decay leaves denormal numbers, with which processors are slow
-    weights[0] /= sigmas  # the scaling becomes part of the first layer
-    biases[0] = biases[0] - weights[0] @ means
+    weights[0] /= sigmas[:, None]  # the scaling becomes part of the first layer
+    biases[0] = biases[0] - means @ weights[0]
     return Network(
-        tuple(np.column_stack(layer).astype(np.float32) for layer in zip(weights, biases, strict=True))
+        recipe.features,
+        tuple(each.astype(np.float32) for each in weights),
+        tuple(each.astype(np.float32) for each in biases),
     )

@@ -12,7 +12,7 @@ from livoxd.standins.sim.simulation import LOG_STEP_S, Simulation
 from tracker import Frame, ImuSamples, Poses, TrackerConfig
 from tracker.config import Mount, Triple
 from tracker.data import Floats, Indices
-from tracker.default.returns import SWEEP_S
+from tracker.detect.returns import SWEEP_S
 from tracker.geometry import mount_rotation
 from training.scenes import random_scene
 

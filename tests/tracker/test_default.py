@@ -2,19 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
-from tracker.config import Filter
-from tracker.default.kalman import Filters
-from tracker.default.report import WIDTH_SIGMAS
 from tracker.ego import rotations
+from tracker.track.report import WIDTH_SIGMAS
 from tracker.tracker import STAGES
-
-FIRST = np.array([0])
 
 
 def watch(place_at, seconds, config=None, returns=4, scatter=(0.17, 0.17, 0.08)):
@@ -106,53 +100,6 @@ def test_a_track_learns_its_size_from_the_residuals(scatter):
     assert {track.id for estimate in estimates for track in estimate.tracks} == {1}
     sizes = [estimate.tracks[0].size_m for estimate in estimates[50:]]
     assert np.mean(sizes) == pytest.approx(WIDTH_SIGMAS * scatter[0], rel=0.25)
-
-
-def started(settings):
-    return Filters.started(np.zeros((1, 3)), np.zeros(1), np.full((1, 3), 0.03), settings)
-
-
-def test_q_is_learned_from_the_innovations():
-    def learned(jerk_density):
-        rng, settings, x = np.random.default_rng(0), Filter(), np.zeros((3, 3))
-        filters, agile = started(settings), []
-        for _ in range(600):
-            x += 0.1 * np.array([x[1], x[2], -x[2] - 0.6 * x[1]])
-            x[2] += rng.normal(0, np.sqrt(0.1 * jerk_density), 3)
-            filters.predict(0.1, settings)
-            filters.update(FIRST, rng.normal(x[:1], 0.1), np.zeros(1), np.full((1, 3), 0.01), settings)
-            agile.append(filters.weights[0, 1] * filters.jerk[0, 0] * settings.jerk_density)
-        return np.mean(agile[300:])
-
-    assert learned(0) < 5
-    assert 50 < learned(100) < 200
-
-
-_place = st.floats(-100, 100)
-
-
-@given(
-    st.lists(
-        st.tuples(
-            st.floats(1e-6, 10),
-            st.none() | st.tuples(_place, _place, _place, st.floats(-0.2, 0), st.integers(1, 5000)),
-        ),
-        max_size=40,
-    )
-)
-def test_the_filter_stays_finite_symmetric_positive_and_bounded(steps):
-    settings = Filter()
-    filters = started(settings)
-    for dt, seen in steps:
-        filters.predict(dt, settings)
-        if seen:
-            *z, ago, count = seen
-            filters.update(FIRST, np.array([z]), np.array([ago]), np.full((1, 3), 0.03 / count), settings)
-        (x,), (P,) = filters.combined()
-        assert np.isfinite(x).all()
-        assert_allclose(P, P.T, rtol=1e-6, atol=1e-6)
-        assert np.linalg.eigvalsh(P).min() > 0
-        assert 0 < filters.jerk.min() <= filters.jerk.max() <= 12
 
 
 def test_another_drone_far_away_does_not_get_a_lost_ones_id():

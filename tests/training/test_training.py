@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tracker import TrackerConfig
-from tracker.default.networks import WEIGHTS_FILE, Networks, shipped
-from tracker.default.tracker import DefaultTracker
+from tracker.default import DefaultTracker
+from tracker.networks import WEIGHTS_FILE, Networks, shipped
 from training.fitting import Recipe, fit
 from training.flights import cast, moments
 from training.lessons import Examples
@@ -30,7 +30,7 @@ def test_a_tiny_training_gives_weights_that_the_tracker_runs_on(tmp_path):
     tracker, confidences = DefaultTracker(TrackerConfig(), networks), []
     for moment in moments(cast(1, None), np.random.default_rng(0)):
         tracker.step(moment.frame, lambda stage: None, lambda estimate: None)
-        confidences += tracker.tracks.table.confidences.tolist()
+        confidences += tracker.tracks["confidence"].tolist()
     assert 0 <= min(confidences) < max(confidences) <= 1
 
 
@@ -38,10 +38,11 @@ def test_fitting_learns_a_rule_and_its_seed_fixes_the_result():
     features = np.random.default_rng(0).normal([50, -3], [20, 0.5], (4000, 2))
     answers = (features[:, 0] > 50) ^ (features[:, 1] > -3)
     first, second = (
-        fit(Examples(features, answers), Recipe((16, 16), 0.02), 100, 7, lambda: None) for _ in range(2)
+        fit(Examples(features, answers), Recipe(("a", "b"), (16, 16), 0.02), 100, 7, lambda: None)
+        for _ in range(2)
     )
-    assert np.mean((first(features.T)[0] > 0) == answers) > 0.95
-    assert all(map(np.array_equal, first.layers, second.layers))
+    assert np.mean((first(features)[:, 0] > 0) == answers) > 0.95
+    assert all(map(np.array_equal, first.weights + first.biases, second.weights + second.biases))
 
 
 @pytest.mark.parametrize(("option", "value"), [("--share", 0), ("--seed", -1), ("--out", "missing/w.npz")])
@@ -52,4 +53,4 @@ def test_a_bad_option_is_refused_before_any_work(option, value):
 
 
 def test_the_shipped_weights_are_small():
-    assert len((resources.files("tracker.default") / WEIGHTS_FILE).read_bytes()) < 200_000
+    assert len((resources.files("tracker") / WEIGHTS_FILE).read_bytes()) < 200_000

@@ -1,1 +1,0 @@
-"""The default tracker: many targets, among clutter, from a moving observer, on single returns."""

@@ -1,0 +1,183 @@
+"""What the networks are told of a patch: coarse features for every one, and fine ones for the few that pass.
+
+Nothing in them depends on the heading. The numbers in this file are part of the features' definitions, so a
+change to any needs new weights. To add a feature, give `Place` or `Conditions` a field, and run `make train`.
+"""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.compiled import Matrix, Points, kernel, kernel_helper
+from tracker.data import Floats
+from tracker.detect.background import BRIEF, CELLS_M, LASTING, MIDDLE, WIDE, Grids, cell_of, root_mass
+from tracker.detect.context import Conditions
+from tracker.detect.range_image import RAY_FEATURES
+from tracker.networks import feature_names
+
+NearMasses = Annotated[Floats, numba.float32[:, :, :, :, :]]  # (patch, grid, ring, height, rate)
+
+
+class Place(NamedTuple):
+    """Features of where a patch is."""
+
+    log_range: float
+    sine_of_elevation: float
+    sine_of_elevation_in_view: float
+    above_edge: float  # the tanh of its height in metres over the view's lower edge
+    below_top: float
+    height: float  # over the observer
+    height_over_floor: float
+
+
+def _mass_names(group: str, grids_m: tuple[float, ...], **axes: object) -> tuple[str, ...]:
+    return feature_names(group, grid_m=grids_m, **axes, rate=("brief", "lasting"))
+
+
+SETTING_FEATURES = Place._fields + Conditions._fields
+COARSE_FEATURES = (
+    *_mass_names("near_mass", CELLS_M[MIDDLE:], ring=range(2), height=range(-1, 2)),
+    *SETTING_FEATURES,
+)
+FINE_FEATURES = (
+    *_mass_names("mass", CELLS_M, ring=range(3), height=range(-4, 3)),
+    *_mass_names("lopsided", CELLS_M, band=("below", "around", "level"), harmonic=(1, 2)),
+    *feature_names("unchanged", grid_m=CELLS_M, band=("below", "around", "level"), harmonic=(1, 2)),
+    *RAY_FEATURES,
+    *SETTING_FEATURES,
+)
+
+
+def coarse_features(near_masses: NearMasses, setting: Floats) -> Floats:
+    return _side_by_side(np.log(1 + near_masses), setting)
+
+
+def fine_features(grids: Grids, offsets: Points, rays: Floats, setting: Floats) -> Floats:
+    masses, lopsided, unchanged = _shapes_around(grids, offsets)
+    return _side_by_side(np.log(1 + masses), np.log(1 + lopsided), unchanged, rays, setting)
+
+
+def _side_by_side(*groups: Floats) -> Floats:
+    return np.concatenate([each.reshape(len(each), math.prod(each.shape[1:])) for each in groups], axis=1)
+
+
+@kernel_helper
+def _place_of(x: float, y: float, z: float, sensor_axes: Matrix, clearance_m: float) -> Place:
+    range_m = math.sqrt(x * x + y * y + z * z + 1e-12)
+    ahead = sensor_axes[0, 0] * x + sensor_axes[1, 0] * y + sensor_axes[2, 0] * z
+    up = sensor_axes[0, 2] * x + sensor_axes[1, 2] * y + sensor_axes[2, 2] * z
+    return Place(
+        log_range=math.log(range_m),
+        sine_of_elevation=z / range_m,
+        sine_of_elevation_in_view=up / range_m,
+        # The view ends at about -4 degrees to the sides, -7 ahead and behind, and 52 above.
+        above_edge=math.tanh(up + 0.07 * range_m + 0.055 * abs(ahead)),
+        below_top=math.tanh((0.79 * range_m - up) / 2),
+        height=math.asinh(z),
+        height_over_floor=math.asinh(z + clearance_m),
+    )
+
+
+@kernel
+def setting_features(
+    offsets: Points, sensor_axes: Matrix, clearance_m: float, conditions: Conditions
+) -> Floats:
+    """Each patch's place, and then the conditions. The sensor's axes are columns, in local axes."""
+    features = np.empty((len(offsets), len(SETTING_FEATURES)), np.float32)
+    for patch in range(len(offsets)):
+        x, y, z = np.float64(offsets[patch, 0]), np.float64(offsets[patch, 1]), np.float64(offsets[patch, 2])
+        place = _place_of(x, y, z, sensor_axes, clearance_m)
+        for column, value in enumerate(place):
+            features[patch, column] = value
+        for column, value in enumerate(conditions):
+            features[patch, len(place) + column] = value
+    return features
+
+
+@kernel
+def near_masses_of(grids: Grids, offsets: Points) -> NearMasses:
+    """In the two wider grids: each patch's own column of three cells (ring 0), and the four beside it."""
+    masses = np.zeros((len(offsets), 2, 2, 3, 2), np.float32)
+    for patch in range(len(offsets)):
+        for grid in range(MIDDLE, WIDE + 1):
+            reached, i, j, k = cell_of(grids, grid, offsets[patch, 0], offsets[patch, 1], offsets[patch, 2])
+            if not reached:
+                continue
+            for height in range(3):
+                for rate in range(2):
+                    layer = k + height - 1
+                    masses[patch, grid - MIDDLE, 0, height, rate] = root_mass(grids, grid, i, j, layer, rate)
+                    masses[patch, grid - MIDDLE, 1, height, rate] = (
+                        root_mass(grids, grid, i - 1, j, layer, rate)
+                        + root_mass(grids, grid, i + 1, j, layer, rate)
+                        + root_mass(grids, grid, i, j - 1, layer, rate)
+                        + root_mass(grids, grid, i, j + 1, layer, rate)
+                    )
+    return masses
+
+
+@kernel
+def count_strays(offsets: Points, near_masses: NearMasses) -> tuple[int, int]:
+    """Faint patches near by, where drops and flakes return from, and lone ones farther off."""
+    near = far = 0
+    for patch in range(len(offsets)):
+        middle, wide = near_masses[patch, 0], near_masses[patch, 1]
+        if offsets[patch, 0] ** 2 + offsets[patch, 1] ** 2 + offsets[patch, 2] ** 2 < 7**2:
+            near += middle[0, 1, LASTING] < 3.48
+        else:
+            far += max(wide[1, 0, LASTING], wide[1, 1, LASTING], wide[1, 2, LASTING]) < 0.649
+    return near, far
+
+
+@kernel_helper
+def _sum_rings(grids: Grids, grid: int, i: int, j: int, k: int, masses: Floats) -> NDArray[np.complex128]:
+    """Adds to `masses`, by (ring, height, rate). Gives the harmonics of its bands: (band, harmonic, rate)."""
+    waves = np.zeros((3, 2, 2), np.complex128)
+    for di in range(-2, 3):
+        for dj in range(-2, 3):
+            if abs(di) == abs(dj) == 2:  # without its corners, a ring is round
+                continue
+            ring = max(abs(di), abs(dj))
+            direction = complex(di, dj) * (1 / math.sqrt(max(di * di + dj * dj, 1)))
+            for rate in range(2):
+                below = around = level = 0.0
+                for height in range(-4, 3):
+                    mass = root_mass(grids, grid, i + di, j + dj, k + height, rate)
+                    masses[ring, height + 4, rate] += mass
+                    below += mass if height < -1 else 0
+                    around += mass if abs(height) <= 1 else 0
+                    level += mass if height == 0 else 0
+                for band, total in enumerate((below, around, level)):
+                    waves[band, 0, rate] += total * direction
+                    waves[band, 1, rate] += total * (direction * direction)
+    return waves
+
+
+@kernel
+def _shapes_around(grids: Grids, offsets: Points) -> tuple[Floats, Floats, Floats]:
+    """The masses in rings at each height, how lopsided they are, and whether they were so before.
+
+    Around a ring, the first harmonic says how one-sided the mass is, and the second how drawn out.
+    """
+    masses = np.zeros((len(offsets), len(CELLS_M), 3, 7, 2), np.float32)
+    lopsided = np.zeros((len(offsets), len(CELLS_M), 3, 2, 2), np.float32)
+    unchanged = np.zeros((len(offsets), len(CELLS_M), 3, 2), np.float32)
+    for patch in range(len(offsets)):
+        for grid in range(len(CELLS_M)):
+            reached, i, j, k = cell_of(grids, grid, offsets[patch, 0], offsets[patch, 1], offsets[patch, 2])
+            if not reached:
+                continue
+            waves = _sum_rings(grids, grid, i, j, k, masses[patch, grid])
+            for band in range(3):
+                for harmonic in range(2):
+                    now, before = waves[band, harmonic, BRIEF], waves[band, harmonic, LASTING]
+                    size_now = math.sqrt(now.real**2 + now.imag**2)
+                    size_before = math.sqrt(before.real**2 + before.imag**2)
+                    lopsided[patch, grid, band, harmonic, BRIEF] = size_now
+                    lopsided[patch, grid, band, harmonic, LASTING] = size_before
+                    agreement = (now * before.conjugate()).real
+                    unchanged[patch, grid, band, harmonic] = agreement / (size_now * size_before + 1)
+    return masses, lopsided, unchanged

@@ -1,0 +1,61 @@
+"""How far the rays in each direction have lately got: is a thing in the open, or does it peep out?"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.compiled import Matrix, Points, kernel, kernel_helper
+from tracker.data import Floats
+from tracker.networks import feature_names
+
+PIXELS = (180, 102)  # of 2 degrees: in azimuth, and in elevation with a rim beyond each pole
+RAY_BANDS = (0, 0, 1, 1, 2, 3, 4, 5, 5)  # the band of each row of pixels, from 5 below a place to 3 above
+RAY_FEATURES = feature_names("rays", end=("before", "at", "behind"), side=("near", "far"), band=range(6))
+
+
+class RangeImage(NamedTuple):
+    ranges_m: Matrix  # of the latest ray in each pixel
+    times_s: Matrix
+
+
+def empty_range_image() -> RangeImage:
+    return RangeImage(np.zeros(PIXELS), np.full(PIXELS, -np.inf))
+
+
+@kernel_helper
+def _pixel_of(x: float, y: float, z: float) -> tuple[int, int, float]:
+    """Its column and row, and the range."""
+    per_rad = PIXELS[0] / math.tau
+    range_m = math.sqrt(x * x + y * y + z * z + 1e-12)
+    column = int(math.atan2(y, x) * per_rad + PIXELS[0] / 2)
+    row = int(math.asin(z / range_m) * per_rad + PIXELS[1] / 2)
+    return column % PIXELS[0], min(max(row, 5), PIXELS[1] - 5), range_m
+
+
+@kernel
+def add_rays(image: RangeImage, offsets: Points, now: float) -> None:
+    for ray in range(len(offsets)):
+        column, row, range_m = _pixel_of(offsets[ray, 0], offsets[ray, 1], offsets[ray, 2])
+        image.ranges_m[column, row] = range_m
+        image.times_s[column, row] = now
+
+
+@kernel
+def ray_features(image: RangeImage, offsets: Points, now: float) -> Floats:
+    """The shares of the pixels around each place whose rays end before it, at it and behind it."""
+    fresh_s, depth_m = 0.45, 0.9  # rays that end this near to its own range may have hit the same thing
+    shares = np.zeros((len(offsets), 3, 2, 6), np.float32)
+    for place in range(len(offsets)):
+        own_column, own_row, range_m = _pixel_of(offsets[place, 0], offsets[place, 1], offsets[place, 2])
+        for aside in range(-3, 4):
+            column = (own_column + aside) % PIXELS[0]
+            side, columns = (0, 3) if abs(aside) <= 1 else (1, 4)
+            for step, band in enumerate(RAY_BANDS):
+                row = own_row - 5 + step
+                if image.times_s[column, row] > now - fresh_s:
+                    beyond_m = image.ranges_m[column, row] - range_m
+                    end = int(beyond_m >= -depth_m) + int(beyond_m > depth_m)
+                    rows = 1 if 2 <= band <= 4 else 2
+                    shares[place, end, side, band] += 1 / (columns * rows)
+    return shares

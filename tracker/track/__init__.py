@@ -1,0 +1,1 @@
+"""From detections to tracks: association, the filter, confirmation, initiation and the report."""

@@ -1,0 +1,82 @@
+"""Gives each track its confidence, and confirms a sure one with a new id or with that of a lost track."""
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from tracker.config import TrackerConfig
+from tracker.data import Mask
+from tracker.detect.background import Grids
+from tracker.detect.returns import SWEEP_S
+from tracker.ego.motion import Motion
+from tracker.networks import Networks
+from tracker.track.association import CLEAR_GATE
+from tracker.track.deletion import TENTATIVE_S, ended, usual_logits
+from tracker.track.evidence import TRACK_FEATURES, track_features
+from tracker.track.open_air import is_above_edge, is_in_open_air
+from tracker.track.state import LIKELY, TrackRecord, Tracks
+
+CONFIRM = 0.92  # a confidence
+DOUBTED, IN_OPEN_AIR = 0.25, 0.95  # between these confidences, open air overrules the classifier
+LEAST_LOGIT = -1.2  # of a track's patches on the whole, to be confirmed
+STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
+
+
+class Reviewer:
+    def __init__(self, config: TrackerConfig, networks: Networks) -> None:
+        networks.require(track_classifier=TRACK_FEATURES)
+        self._config, self._classifier = config, networks.track_classifier
+        self._last_id = 0
+
+    def review(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> tuple[Tracks, bool]:
+        """The tracks that go on, and whether a sure aircraft was refused for its speed."""
+        if not len(tracks):
+            return tracks, False
+        self._classify(tracks, grids, motion, now)
+        alive = ~ended(tracks, motion, now, self._config.roi)
+        too_fast = self._confirm(tracks, alive, now)
+        return tracks if alive.all() else tracks.compress(alive), too_fast
+
+    def _classify(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> None:
+        logits = self._classifier(track_features(tracks, motion, now))[:, 0]
+        tracks["confidence"] = confidences = expit(logits, dtype=float)
+        for row in ((confidences > DOUBTED) & (confidences < IN_OPEN_AIR)).nonzero()[0]:
+            track = tracks[row]
+            if now - track["updated_s"] < TENTATIVE_S / 2 and is_in_open_air(track, grids, motion):
+                track["confidence"] = IN_OPEN_AIR
+
+    def _confirm(self, tracks: Tracks, alive: Mask, now: float) -> bool:
+        """A lost track whose id is handed on is no longer alive."""
+        settings, too_fast = self._config.detection, False
+        for row in (alive & (tracks["id"] == 0) & (tracks["confidence"] > CONFIRM)).nonzero()[0]:
+            track = tracks[row]
+            if usual_logits(track) < LEAST_LOGIT or _only_peeps(track):
+                continue
+            if math.hypot(*track["velocity"]) > settings.max_speed:
+                too_fast |= bool(track["sweeps"] > 4.5)  # sooner, its speed is a guess
+            elif (lost := _lost_twin(track, tracks, alive, now)) is not None:
+                track["id"], track["born_s"] = tracks[lost]["id"], tracks[lost]["born_s"]
+                alive[lost] = False
+            elif track["sweeps"] > settings.min_sweeps - 0.5:
+                self._last_id += 1
+                track["id"] = self._last_id
+        return too_fast
+
+
+def _only_peeps(track: TrackRecord) -> bool:
+    """What stays at the lower edge of the view may be the top of a post or a tree."""
+    return not is_above_edge(track, 0.31) and math.dist(track["position"], track["found_at"]) < 1.5
+
+
+def _lost_twin(track: TrackRecord, tracks: Tracks, alive: Mask, now: float) -> int | None:
+    """The row of the nearest lost track whose aircraft this may be."""
+    # A track may take a last return from the aircraft that it is losing.
+    silent = tracks["updated_s"] < min(track["born_s"] + 2.5 * SWEEP_S, now - SWEEP_S)
+    lost = alive & (tracks["id"] > 0) & (silent | (tracks["confidence"] < LIKELY))
+    gaps = tracks["position"] - track["position"]
+    distances_m = np.linalg.norm(gaps, axis=1)
+    within_reach = distances_m < STRAYED_M + STRAYED_M_S * np.minimum(now - tracks["updated_s"], 2.5)
+    within_gate = (gaps**2 / (tracks["position_variance"] + 0.7**2)).sum(axis=1) < CLEAR_GATE
+    twins = (lost & within_reach & within_gate).nonzero()[0]
+    return int(twins[distances_m[twins].argmin()]) if len(twins) else None

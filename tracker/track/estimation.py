@@ -1,0 +1,98 @@
+"""Moves the tracks on to each frame, and corrects them by the detections that they own."""
+
+import numpy as np
+
+from tracker.compiled import Integers, Matrix, Vector, kernel
+from tracker.config import Filter, TrackerConfig
+from tracker.data import Floats
+from tracker.detect.background import Grids
+from tracker.detect.detector import Detections
+from tracker.ego.motion import Motion
+from tracker.track import imm
+from tracker.track.association import VAGUE_M, Claims
+from tracker.track.evidence import RECENT_SWEEPS, add_evidence, note_travel
+from tracker.track.size import learn_sizes, measurement_noise
+from tracker.track.state import Tracks
+
+BLIND_WALKS = (0.04**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
+
+
+def predict(tracks: Tracks, motion: Motion, now: float, dt: float, config: TrackerConfig) -> Tracks:
+    """Those that are not yet forgotten, at the new time."""
+    remembered = now - tracks["updated_s"] < config.tracks.forget_s
+    if not remembered.all():
+        tracks = tracks.compress(remembered)
+    if not len(tracks):
+        return tracks
+    _follow_the_local_frame(tracks, motion)
+    imm.predict(tracks, imm.motion_model(round(dt, 4), config.filter.jerk_density), config.filter.adapt)
+    if motion.blind:
+        squared_ranges = np.square(tracks["position"] - motion.position).sum(axis=1)
+        for state, walk in enumerate(BLIND_WALKS):
+            tracks["P"][..., state, state] += walk * dt * squared_ranges[:, None, None]
+    imm.combine(tracks)
+    return tracks
+
+
+def update(
+    tracks: Tracks,
+    claims: Claims,
+    detections: Detections,
+    grids: Grids,
+    motion: Motion,
+    now: float,
+    settings: Filter,
+) -> None:
+    """With the centroid of each track's returns, at their mean time."""
+    if len(claims.rows):
+        returns = claims.returns.sum(axis=1)
+        shares = claims.returns / returns[:, None]
+        seen = _means(detections, shares, returns)
+        R = measurement_noise(tracks["size"].take(claims.rows, 0), returns, settings)
+        surprises = _correct(tracks, claims.rows, seen, R, settings.adapt)
+        imm.combine(tracks)
+        learn_sizes(tracks, claims.rows, shares, detections, seen)
+        add_evidence(tracks, claims.rows, seen, surprises, grids, motion.position, now)
+    if motion.anchored:
+        note_travel(tracks, now)
+
+
+def _follow_the_local_frame(tracks: Tracks, motion: Motion) -> None:
+    """When that is put right, it changes about the observer. Each axis keeps its own uncertainty."""
+    if motion.turn_step is not None:
+        x = tracks["x"]
+        positions = x[..., 0]
+        positions -= motion.position
+        x[:] = motion.turn_step @ x
+        positions += motion.position
+        tracks["found_at"] = positions[:, 0]
+    if motion.velocity_step is not None:
+        velocities = tracks["x"][..., 1]
+        velocities += motion.velocity_step
+
+
+def _means(detections: Detections, shares: Floats, returns: Floats) -> Detections:
+    """One detection for each row of shares."""
+    return Detections(
+        positions=shares.dot(detections.positions),
+        time_offsets_s=shares.dot(detections.time_offsets_s),
+        returns=returns,
+        spreads=shares.dot(detections.spreads),
+        sizes=shares.dot(detections.sizes),
+        logits=shares.dot(detections.logits),
+        appearances=shares.dot(detections.appearances),
+        may_start=np.zeros(len(returns), bool),
+    )
+
+
+@kernel
+def _correct(tracks: Tracks, rows: Integers, seen: Detections, R: Matrix, adapt: bool) -> Vector:
+    surprises = np.zeros(len(rows))
+    for claim, row in enumerate(rows):
+        track, z = tracks[row], seen.positions[claim]
+        if track.position_variance[0] > VAGUE_M**2:  # it may be on another thing, so its past does not count
+            track.sweeps = min(track.sweeps, RECENT_SWEEPS)
+            track.travelled_m[0] = track.travelled_m[1] = 0
+            track.found_at[0], track.found_at[1], track.found_at[2] = z[0], z[1], z[2]
+        surprises[claim] = imm.correct(track, z, seen.time_offsets_s[claim], R[claim], adapt)
+    return surprises

@@ -1,0 +1,122 @@
+"""From the local frame to what is published: relative to the observer, in body axes."""
+
+import math
+
+import numpy as np
+
+from tracker.compiled import Matrices, Matrix, Vector, kernel
+from tracker.config import Lifetime
+from tracker.data import Estimate, Floats, Track, WorldState
+from tracker.detect.detector import Findings
+from tracker.ego.motion import NOTICED_S, Motion
+from tracker.track.state import LIKELY, Tracks
+
+SHOWN = 0.5  # the classifier's confidence below which a track is not published
+CROWDING = 5.0  # its odds are this much too high: it learned in skies that were full of aircraft
+WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns
+BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so
+OVERLOAD_S = 0.35  # a new view brings a burst of unknown cells, which settle in a frame or two
+OBSCURING_STRAYS = 90  # cells near by with a drop or a flake, in a sweep
+
+
+class Reporter:
+    def __init__(self, settings: Lifetime) -> None:
+        self._settings = settings
+        self._primary: int | None = None
+        self._coping_at = math.inf
+        self._warned_until: dict[str, float] = {}
+
+    def estimate(
+        self, tracks: Tracks, motion: Motion, now: float, found: Findings, too_fast: bool
+    ) -> Estimate:
+        published = _published(self._shown(tracks, motion, now), motion, now)
+        if self._primary not in [track.id for track in published]:  # the same while it lasts
+            nearest = min(published, key=lambda track: math.hypot(*track.position), default=None)
+            self._primary = nearest.id if nearest else None
+        warnings = (*motion.warnings, *self._warnings(tracks, now, found, too_fast))
+        return Estimate(
+            published, self._primary, motion.source, warnings, motion.level_attitude, motion.warnings
+        )
+
+    def _shown(self, tracks: Tracks, motion: Motion, now: float) -> Tracks:
+        """The confirmed tracks that are still known well enough to act on, by id."""
+        largest_m = self._settings.max_sigma_m * (BLIND_LENIENCE if motion.blind else 1)
+        sure = (tracks["id"] > 0) & (tracks["confidence"] > SHOWN)
+        placed = tracks["position_variance"][:, 0] < largest_m**2
+        fresh = (now - tracks["updated_s"] <= self._settings.coast_s) | (tracks["returns"] > 0)
+        rows = (sure & placed & fresh).nonzero()[0]
+        return np.asarray(tracks.take(rows[tracks["id"][rows].argsort()]))
+
+    def _warnings(self, tracks: Tracks, now: float, found: Findings, too_fast: bool) -> list[str]:
+        """Of what may hide an aircraft."""
+        full = np.count_nonzero(tracks["confidence"] > LIKELY) >= self._settings.max_tracks
+        if not (found.swamped or full) or self._coping_at > now:
+            self._coping_at = now
+        raised = {
+            "overload": now - self._coping_at > OVERLOAD_S,
+            "obscured": found.near_strays > OBSCURING_STRAYS,
+            "too_fast": too_fast,
+        }
+        self._warned_until |= {code: now + NOTICED_S for code in raised if raised[code]}
+        return [code for code, until in self._warned_until.items() if now < until]
+
+
+def _published(tracks: Tracks, motion: Motion, now: float) -> tuple[Track, ...]:
+    if not len(tracks):
+        return ()
+    positions = (tracks["position"] - motion.position).dot(motion.attitude)
+    velocities = (tracks["velocity"] - motion.velocity).dot(motion.attitude)
+    accelerations = (tracks["acceleration"] - motion.acceleration).dot(motion.attitude)
+    covariances = _covariances(tracks, motion.position, motion.attitude)
+    return tuple(
+        Track(
+            id=int(track["id"]),
+            position=positions[row],
+            velocity=velocities[row],
+            acceleration=accelerations[row],
+            covariance=covariances[row],
+            age_s=now - float(track["born_s"]),
+            since_update_s=max(now - float(track["updated_s"]), 0.0),
+            points=round(float(track["returns"])),
+            world=_in_world(positions[row], velocities[row], motion),
+            confidence=_calibrated(float(track["confidence"])),
+            size_m=WIDTH_SIGMAS * math.sqrt(track["size"][0]),
+        )
+        for row, track in enumerate(tracks)
+    )
+
+
+def _calibrated(confidence: float) -> float:
+    return confidence / (confidence + (1 - confidence) * CROWDING)
+
+
+def _in_world(position: Floats, velocity: Floats, motion: Motion) -> WorldState | None:
+    if not (world := motion.world):
+        return None
+    return WorldState(
+        world.attitude.dot(position) + world.position, world.attitude.dot(velocity) + world.velocity
+    )
+
+
+@kernel
+def _covariances(tracks: Tracks, observer: Vector, attitude: Matrix) -> Matrices:
+    """Of position and velocity in body axes, with the errors that no filter can average out."""
+    off_centre = 0.18  # of the returns' spread: their centroid is not quite the airframe's centre
+    pointing_rad = 0.001  # of the sensor's rays and of the attitude
+    own_speed_m_s = 0.1
+    covariances = np.zeros((len(tracks), 6, 6))
+    for row, track in enumerate(tracks):
+        C, squared_range = covariances[row], 0.0
+        for axis in range(3):
+            squared_range += (track.position[axis] - observer[axis]) ** 2
+            for i in range(3):
+                for j in range(3):
+                    share = attitude[axis, i] * attitude[axis, j]
+                    C[i, j] += share * track.position_variance[axis]
+                    C[i, 3 + j] += share * track.cross_covariance[axis]
+                    C[3 + i, j] += share * track.cross_covariance[axis]
+                    C[3 + i, 3 + j] += share * track.velocity_variance[axis]
+        for i in range(3):
+            C[i, i] += off_centre**2 * track.size[0] + pointing_rad**2 * squared_range
+            C[3 + i, 3 + i] += own_speed_m_s**2
+    return covariances
