@@ -1,15 +1,13 @@
 """Aircraft, built of parts around their own origin: x forward, z along the thrust or the lift."""
 
-from math import pi, tau
-
-import numpy as np
+from math import inf, pi, radians, tan, tau
 
 from livoxd.standins.sim.parts import Form, Kit, Material, Parts, polar
 from livoxd.standins.sim.scene import Target
-from tracker.data import Floats
 
 REACH_M = 52.0  # of a 550-class drone or a larger one, at a reflectance of 1
 HALO_FILL = 0.7
+HULL_M = (0.7, 0.7, 0.3)  # a 550-class airframe with its propellers
 
 
 def build(target: Target, seed: int) -> Parts:
@@ -19,25 +17,19 @@ def build(target: Target, seed: int) -> Parts:
     reach_m = REACH_M * target.reflectance**0.15 * min(size / 0.7, 1) ** 0.2
     skin = Material(fill=min(target.reflectance, 1), reach_m=reach_m)
     bulk = max(target.reflectance, 1)
-    if target.airframe == "hull":
+    if target.plain:
+        kit.add(Form.HULL, (0, 0, 0), HULL_M, Material(reach_m=inf))
+    elif target.airframe == "hull":
         haze = skin._replace(fill=1, free_path_m=0.55 * size / target.reflectance**1.3)
         kit.ball((0, 0, 0), (size, size, size * kit.between(0.36, 0.5) * bulk**0.5), haze)
     elif target.airframe == "aeroplane":
         _aeroplane(kit, size, skin, bulk)
     else:
         _multirotor(kit, size, skin, bulk, arms=4 if target.airframe == "quad" else 6)
+    if target.halo_deg:  # reflective tape returns rays that pass beside it, at its own range
+        across = 2 * tan(radians(target.halo_deg))
+        kit.add(Form.HALO, (0, 0, 0), (across, across, across), Material(fill=HALO_FILL))
     return kit.parts()
-
-
-def halo(degrees: float, number: int, sight: Floats) -> Parts:
-    """Reflective tape returns rays that pass beside it, at its own range: a disc that faces the sensor."""
-    kit, distance = Kit(0), max(float(np.linalg.norm(sight)), 0.01)
-    across = 2 * distance * float(np.tan(np.radians(degrees)))
-    yaw, pitch = np.arctan2(sight[1], sight[0]), np.arcsin(sight[2] / distance)
-    kit.box((0, 0, 0), (0.02, across, across), Material(fill=HALO_FILL), yaw, pitch)
-    disc = kit.parts()
-    disc["form"], disc["owner"] = Form.BALL, number
-    return disc
 
 
 def _multirotor(kit: Kit, size: float, skin: Material, bulk: float, arms: int) -> None:

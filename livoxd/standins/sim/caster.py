@@ -1,217 +1,214 @@
-"""Where the rays of one sweep meet thousands of parts, and which of them return."""
+"""Where the rays of one sweep meet the ground and thousands of parts, and which of them return."""
 
-from collections.abc import Iterator
+from math import floor, inf, log, sin, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.standins.sim.parts import Form, Parts, local
-from livoxd.standins.sim.shapes import BEAM_RAD, Rays
-from tracker.data import Floats, Indices, Mask
+from livoxd.standins.sim.bins import COLUMNS, Bins, sort_into_bins, window
+from livoxd.standins.sim.parts import Parts
+from livoxd.standins.sim.shapes import HALO, HULL, ROD, Part, PartTable, axes_of, crossing, motion_of
+from livoxd.standins.sim.vectors import Axes, Generator, divided, dot, moved, triple, turned
+from tracker.compiled import Integers, Matrices, Points, PointValues, Vector, kernel, kernel_helper
+from tracker.config import Triple
+from tracker.data import Floats, Indices
 
-COLUMNS, ROWS = 256, 128  # of the bins that rays are sorted into: 1.4° each way
-PAIRS_AT_ONCE = 12_000  # of a ray and a part: few enough to stay in the processor's cache
+IN_RANGE_M = 70.0
+BEAM_RAD = 0.002  # half its width: thin things are hit more often than their size says
 STOREY_M = 3.1
+# That a hull stops a ray, at each 10 m. It gives 3, 1 and 0.3 returns a frame at 10, 20 and 30 m.
+HULL_CHANCES = (0.58, 0.58, 0.73, 0.55, 0.25, 0.25 / 3, -0.25 / 3)
+
+
+class Rays(NamedTuple):
+    """In the world's axes. Within a sweep the eye moves in a straight line, to a centimetre."""
+
+    now: float
+    eye: Vector
+    velocity: Vector
+    directions: Points
+    times: PointValues  # from `now`, rising
+
+
+class Ground(NamedTuple):
+    """A plane through the world's origin."""
+
+    present: bool = False
+    rise_x: float = 0.0
+    rise_y: float = 0.0
+    grass_m: float = 0.0
+    reflectance: float = 1.0
+    grazing_rad: float = 0.15  # at a flatter angle, fewer rays return
 
 
 class Hits(NamedTuple):
     """For each ray."""
 
-    ranges: Floats  # to what stopped it, or infinity
-    returned: Mask
-    part: Indices  # which stopped it, or -1
+    ranges: Vector  # to what stopped it, or infinity
+    part: Integers  # which stopped it, or -1
 
 
-class Placed(NamedTuple):
-    """Parts, with where they are and how they move at the instant from which the rays' times count."""
+def cast(
+    parts: Parts, bodies: Floats, ground: Ground, rays: Rays, rng: np.random.Generator, unseen: int = -1
+) -> tuple[Floats, Indices]:
+    """Each ray's range, which is infinite if it does not return, and its label.
 
-    parts: Parts
-    centres: Floats
-    velocities: Floats
-
-
-def cast(placed: Placed, rays: Rays, rng: np.random.Generator) -> Hits:
-    parts, count = placed.parts, len(rays.times)
-    # Within a sweep the eye moves in a straight line, to a centimetre.
-    span_s = max(rays.times[-1] - rays.times[0], 1e-9)
-    eye_velocity = (rays.origins[:, -1] - rays.origins[:, 0]) / span_s
-    eye = rays.origins[:, count // 2] - eye_velocity * rays.times[count // 2]
-    offsets = (eye - placed.centres).astype(np.float32)
-    drifts = (eye_velocity - placed.velocities).astype(np.float32)
-    half, fill = _widened_by_beam(parts, _lengths(offsets))
-
-    directions = rays.directions.astype(np.float32)
-    order, bin_starts = _sorted_into_bins(directions)
-    sorted_rays = np.vstack([directions, rays.times.astype(np.float32)]).take(order, axis=1)
-    slack = _lengths(drifts) * np.float32(span_s / 2)
-    owners, firsts, lengths = _runs(parts["axes"], half, offsets, slack, bin_starts)
-
-    # In its own axes, scaled by its size, each part is a unit cube, ball or cylinder.
-    to_unit = (parts["axes"] / half[:, :, None]).reshape(-1, 9)
-    table = np.vstack([to_unit.T, (local(parts, offsets) / half).T, (local(parts, drifts) / half).T])
-    free_path = parts["free_path_m"].copy()
-    ranges, struck = np.full(count, np.inf, np.float32), np.full(count, -1)
-    for form, runs in _batches(parts["form"][owners], lengths):
-        part, length = owners[runs], lengths[runs]
-        ray = _counting(firsts[runs], length)
-        columns, (x, y, z, time) = table[:, part].repeat(length, axis=1), sorted_rays.take(ray, axis=1)
-        direction = columns[0:9:3] * x + columns[1:9:3] * y + columns[2:9:3] * z
-        enter, leave = crossing(form, columns[9:12] + columns[12:] * time, direction)
-        met = np.flatnonzero(enter < leave)
-        part, ray = part.repeat(length)[met], order[ray[met]]
-        depth = enter[met] + free_path[part] * rng.standard_exponential(len(met), np.float32)
-        depth[(depth > leave[met]) | (rng.random(len(met), np.float32) > fill[part])] = np.inf
-        nearer = np.flatnonzero(depth < ranges[ray])
-        part, ray, depth = part[nearer], ray[nearer], depth[nearer]
-        np.minimum.at(ranges, ray, depth)
-        nearest = depth == ranges[ray]
-        struck[ray[nearest]] = part[nearest]
-    return _shaded(placed, eye.astype(np.float32), directions, ranges, struck, rng)
+    Each part rides on one of `bodies`: rows of its position, its velocity and its rotation to the world.
+    The body `unseen` is the one that carries the sensor.
+    """
+    count = len(rays.times)
+    hits, labels = Hits(np.full(count, inf), np.full(count, -1)), np.zeros(count, np.int64)
+    if ground.present:
+        _meet_ground(ground, rays, hits, rng)
+    if len(parts):
+        _meet_parts(parts, bodies, unseen, rays, sort_into_bins(rays.directions), hits, rng)
+    _shade(parts, ground, rays, hits, labels, rng)
+    return hits.ranges, labels
 
 
-def crossing(form: int, origin: Floats, ray: Floats) -> tuple[Floats, Floats]:
-    """Where rays, shaped (3, n), enter and leave a unit shape. One that misses leaves no later."""
-    flat = {Form.BOX.value: 3, Form.ROD.value: 1, Form.BALL.value: 0}[form]  # axes that end in planes
-    enter, leave = np.zeros_like(ray[0]), np.full_like(ray[0], np.inf)
-    if flat:
-        inverse = 1 / (ray[:flat] + np.float32(1e-20))
-        middle, spread = -origin[:flat] * inverse, np.abs(inverse)
-        enter, leave = np.maximum((middle - spread).max(axis=0), 0), (middle + spread).min(axis=0)
-    if flat < 3:
-        origin, ray = origin[flat:], ray[flat:]
-        inverse = 1 / ((ray * ray).sum(axis=0) + np.float32(1e-20))
-        middle = -(origin * ray).sum(axis=0) * inverse
-        closest = origin + middle * ray  # the textbook's discriminant would drown in rounding
-        spread = np.sqrt(np.maximum(1 - (closest * closest).sum(axis=0), 0) * inverse)
-        enter, leave = np.maximum(enter, middle - spread), np.minimum(leave, middle + spread)
-    return enter, leave
+@kernel_helper
+def _dip(ground: Ground, vector: Triple) -> float:
+    return vector[0] * ground.rise_x + vector[1] * ground.rise_y - vector[2]
 
 
-def free_paths(parts: Parts, starts: Floats, lines: Floats) -> Floats:
-    """How much of one line each part stops: e to the minus this gets through. Starts are from its centre."""
-    origin, ray = (local(parts, vectors) / parts["half"] for vectors in (starts, lines))
-    inside_m = np.zeros(len(parts))
-    for form in Form:
-        alike = parts["form"] == form.value
-        enter, leave = crossing(form.value, origin[alike].T, ray[alike].T)
-        inside_m[alike] = np.maximum(np.minimum(leave, 1) - enter, 0) * _lengths(lines[alike])
-    stopped = parts["fill"] * -np.expm1(-inside_m / np.maximum(parts["free_path_m"], 1e-4))
-    return np.asarray(-np.log(np.maximum(1 - stopped, 1e-3)))
+@kernel
+def _meet_ground(ground: Ground, rays: Rays, hits: Hits, rng: Generator) -> None:
+    height, sinking = -_dip(ground, triple(rays.eye)), _dip(ground, triple(rays.velocity))
+    directions, times, ranges = rays.directions, rays.times, hits.ranges
+    for ray in range(len(times)):
+        dip, above = _dip(ground, triple(directions[ray])), height - sinking * times[ray]
+        if dip > 1e-3 and above > 0:
+            blade = min(ground.grass_m, above / 2) * rng.random() ** 2 if ground.grass_m else 0.0
+            ranges[ray] = (above - blade) / dip
 
 
-def fading(ranges: Floats, reach_m: Floats | float) -> Floats:
-    return np.asarray(np.clip(2 - 2 * ranges / reach_m, 0, 1))
+@kernel_helper
+def _as_seen(part: Part, distance: float) -> tuple[Triple, float]:
+    """Its half sizes and its fill. The beam's edge hits a thin thing too, which stops only some such rays."""
+    a, b, c = triple(part["half"])
+    if part["form"] == HALO:
+        return (a * distance, b * distance, c * distance), np.float64(part["fill"])
+    width = max(min(a, b), min(max(a, b), c))  # the middle one
+    blur = BEAM_RAD * distance if width < 0.3 else 0.0
+    return (a + blur, b + blur, c + blur), part["fill"] * min(2 * width / (width + blur), 1.0)
 
 
-def _lengths(vectors: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)))
+@kernel_helper
+def _depth(part: Part, fill: float, enter: float, leave: float, rng: Generator) -> float:
+    """The range at which a part stops a ray that crosses it, or infinity."""
+    if part["form"] == HULL:  # arms, motors and legs fill it thinly, so a return may come from any depth
+        knot = min(int(enter / 10), len(HULL_CHANCES) - 2)
+        fill = HULL_CHANCES[knot] + (enter / 10 - knot) * (HULL_CHANCES[knot + 1] - HULL_CHANCES[knot])
+        enter += (leave - enter) * rng.random()
+    elif part["form"] == HALO:
+        enter = (enter + leave) / 2
+    elif part["hollow"] and enter == 0:
+        enter = leave
+    elif part["free_path_m"]:
+        enter -= part["free_path_m"] * log(1 - rng.random())
+    return enter if enter <= leave and (fill >= 1 or rng.random() < fill) else inf
 
 
-def _widened_by_beam(parts: Parts, distances: Floats) -> tuple[Floats, Floats]:
-    """A thin thing is hit by the beam's edge too, but stops only some of the rays that touch it."""
-    a, b, c = parts["half"].T
-    width = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))  # the middle one
-    blur = BEAM_RAD * distances * (width < 0.3)
-    return parts["half"] + blur[:, None], parts["fill"] * np.minimum(2 * width / (width + blur), 1)
+@kernel
+def _meet_parts(
+    parts: PartTable, bodies: Matrices, unseen: int, rays: Rays, bins: Bins, hits: Hits, rng: Generator
+) -> None:
+    directions, times, (order, starts), (ranges, struck) = rays.directions, rays.times, bins, hits
+    span_s = max(-times[0], times[-1])
+    for number in range(len(parts)):
+        part = parts[number]
+        if part["body"] == unseen:
+            continue
+        body = bodies[part["body"]]
+        to_world = triple(body[2]), triple(body[3]), triple(body[4])
+        centre, velocity = motion_of(part, rays.now)
+        centre = moved(moved(triple(body[0]), triple(rays.eye), -1.0), turned(to_world, centre), 1.0)
+        drift = moved(moved(triple(rays.velocity), triple(body[1]), -1.0), turned(to_world, velocity), -1.0)
+        x, y, z = axes_of(part)
+        axes = turned(to_world, x), turned(to_world, y), turned(to_world, z)
+        half, fill = _as_seen(part, sqrt(dot(centre, centre)))
+        low, high, first, columns, nearest = window(centre, axes, half, sqrt(dot(drift, drift)) * span_s)
+        if nearest > IN_RANGE_M:
+            continue
+        # In its own axes, scaled by its size, each part is a unit cube, ball or cylinder.
+        zero = 0.0, 0.0, 0.0
+        to_unit = (
+            moved(zero, axes[0], 1 / half[0]),
+            moved(zero, axes[1], 1 / half[1]),
+            moved(zero, axes[2], 1 / half[2]),
+        )
+        eye, drift = turned(to_unit, moved(zero, centre, -1.0)), turned(to_unit, drift)
+        for begin, end in (first, min(first + columns, COLUMNS)), (0, first + columns - COLUMNS):
+            for row in range(low, high + 1 if begin < end else low):
+                for rank in range(starts[row * COLUMNS + begin], starts[row * COLUMNS + end]):
+                    ray = order[rank]
+                    if ranges[ray] < nearest:
+                        continue
+                    origin = moved(eye, drift, np.float64(times[ray]))
+                    enter, leave = crossing(part["form"], origin, turned(to_unit, triple(directions[ray])))
+                    if enter < min(leave, ranges[ray]):
+                        depth = _depth(part, fill, enter, leave, rng)
+                        if depth < ranges[ray]:
+                            ranges[ray], struck[ray] = depth, number
 
 
-def _column(azimuth: Floats) -> Indices:
-    return np.asarray(np.floor(azimuth * (COLUMNS / (2 * np.pi))), np.int32)
+@kernel_helper
+def _grazing(sine: float, grazing_rad: float) -> float:
+    share = min(sine / grazing_rad, 1.0)
+    return share * sqrt(share)
 
 
-def _row(elevation: Floats) -> Indices:
-    return np.minimum((elevation * (ROWS / np.pi) + ROWS / 2).astype(np.int32), ROWS - 1)
+@kernel_helper
+def _incidence(part: Part, axes: Axes, place: Triple, direction: Triple) -> float:
+    """The sine of the angle at which a ray meets a box or a cylinder's side, at a place from its centre."""
+    (x, y, z), ray = divided(turned(axes, place), triple(part["half"])), turned(axes, direction)
+    if part["form"] == ROD:
+        return abs(y * ray[1] + z * ray[2])
+    return abs(ray[0 if abs(x) > max(abs(y), abs(z)) else 1 if abs(y) > abs(z) else 2])
 
 
-def _sorted_into_bins(directions: Floats) -> tuple[Indices, Indices]:
-    """The rays' order, and where in it each bin starts."""
-    x, y, z = directions
-    bins = _row(np.arcsin(z.clip(-1, 1))) * COLUMNS + (_column(np.arctan2(y, x)) & (COLUMNS - 1))
-    starts = np.bincount(bins + 1, minlength=ROWS * COLUMNS + 1).cumsum()
-    return np.argsort(bins.astype(np.uint16), kind="stable"), starts
+@kernel_helper
+def _surface(part: Part, place: Triple, direction: Triple) -> tuple[float, float]:
+    """The share of rays that this place on scenery returns, and how far behind it: glass shows a curtain."""
+    (x, y, z), axes, share = place, axes_of(part), 1.0
+    if part["grazing_rad"]:
+        share = _grazing(_incidence(part, axes, place, direction), np.float64(part["grazing_rad"]))
+    if part["patchy"]:
+        mottle = sin(2.3 * x + 1.1 * z + 2 * sin(1.3 * y)) * sin(1.9 * y - 2.9 * z + sin(1.7 * x))
+        share *= 0.04 if mottle**2 < part["patchy"] ** 3 else 1.0
+    if part["window_share"]:
+        # On any one wall, one of the building's own x and y is constant, so their sum runs along the wall.
+        along, up = (
+            (dot(axes[0], place) + dot(axes[1], place)) / max(part["window_pitch_m"], 0.1),
+            z / STOREY_M,
+        )
+        bay, storey = floor(along), floor(up)
+        if along - bay < part["window_share"] and up - storey < 0.3 + 0.5 * part["window_share"]:
+            indoors_m = max(8 * sin(12.9 * bay + 78.2 * storey) - 5, 0.0)
+            return share * 0.5 * (indoors_m > 0), indoors_m
+    return share, 0.0
 
 
-def _runs(
-    axes: Floats, half: Floats, offsets: Floats, slack: Floats, bin_starts: Indices
-) -> tuple[Indices, Indices, Indices]:
-    """The runs of sorted rays that may meet a part: which part, the first ray, and how many."""
-    # Around each part stands an upright box, turned as the part's own y is.
-    yaw = np.arctan2(-axes[:, 1, 0], axes[:, 1, 1])
-    cos, sin = np.cos(yaw), np.sin(yaw)
-    x, y, z = np.ascontiguousarray((axes * half[:, :, None]).T)
-    length, width, height = (
-        np.abs(edges).sum(axis=0) + slack for edges in (x * cos + y * sin, y * cos - x * sin, z)
-    )
-    east, north, up = -offsets.T
-    ahead, aside = east * cos + north * sin, north * cos - east * sin
-    outside = np.maximum(np.abs(ahead) - length, 0), np.maximum(np.abs(aside) - width, 0)
-    near = np.sqrt(outside[0] ** 2 + outside[1] ** 2)
-    far = np.sqrt((np.abs(ahead) + length) ** 2 + (np.abs(aside) + width) ** 2)
-    bottom, top = up - height, up + height
-    in_use = np.flatnonzero(np.diff(bin_starts[::COLUMNS]))
-    low = np.maximum(_row(np.arctan2(bottom, np.where(bottom > 0, far, near))), in_use[0])
-    high = np.minimum(_row(np.arctan2(top, np.where(top > 0, near, far))), in_use[-1])
-    corner_x = ahead + length * np.array([[1], [1], [-1], [-1]], np.float32)
-    corner_y = aside + width * np.array([[1], [-1], [1], [-1]], np.float32)
-    turns = np.arctan2(ahead * corner_y - aside * corner_x, ahead * corner_x + aside * corner_y)
-    bearing = np.arctan2(north, east)
-    left, right = _column(bearing + turns.min(axis=0)), _column(bearing + turns.max(axis=0))
-    first = np.where(near > 0, left & (COLUMNS - 1), 0)
-    last = np.where(near > 0, first + right - left + 1, COLUMNS)
-
-    wraps = np.flatnonzero(last > COLUMNS)  # these go on from the first column
-    part = np.concatenate([np.arange(len(first)), wraps])
-    first = np.concatenate([first, 0 * wraps])
-    last = np.concatenate([np.minimum(last, COLUMNS), last[wraps] - COLUMNS])
-    rows = np.maximum(high - low + 1, 0)[part]
-    row_starts = _counting(low[part], rows) * COLUMNS
-    begin, end = bin_starts[row_starts + first.repeat(rows)], bin_starts[row_starts + last.repeat(rows)]
-    filled = np.flatnonzero(end > begin)
-    return part.repeat(rows)[filled], begin[filled], (end - begin)[filled]
-
-
-def _counting(firsts: Indices, lengths: Indices) -> Indices:
-    """Many ranges, end to end."""
-    return np.asarray(np.arange(lengths.sum()) + (firsts - lengths.cumsum() + lengths).repeat(lengths))
-
-
-def _batches(forms: Indices, lengths: Indices) -> Iterator[tuple[int, Indices]]:
-    for form in Form:
-        runs = np.flatnonzero(forms == form.value)
-        if len(runs):
-            total = lengths[runs].cumsum()
-            for batch in np.split(runs, total.searchsorted(range(PAIRS_AT_ONCE, total[-1], PAIRS_AT_ONCE))):
-                yield form.value, batch
-
-
-def _shaded(
-    placed: Placed, eye: Floats, directions: Floats, ranges: Floats, struck: Indices, rng: np.random.Generator
-) -> Hits:
+@kernel
+def _shade(
+    parts: PartTable, ground: Ground, rays: Rays, hits: Hits, labels: Integers, rng: Generator
+) -> None:
     """What is dark or far stops a ray all the same, but may not return it."""
-    parts, ray = placed.parts, np.flatnonzero(struck >= 0)
-    part = struck[ray]
-    chance = parts["echo"][part] * fading(ranges[ray], parts["reach_m"][part])
-    marked = np.flatnonzero(((parts["patchy"] > 0) | (parts["window_share"] > 0))[part])
-    if len(marked):
-        which, at = part[marked], ray[marked]
-        from_centre = (eye - placed.centres).astype(np.float32).T.take(which, axis=1)
-        x, y, z = from_centre + directions.take(at, axis=1) * ranges[at]
-        mottle = np.sin(2.3 * x + 1.1 * z + 2 * np.sin(1.3 * y)) * np.sin(1.9 * y - 2.9 * z + np.sin(1.7 * x))
-        dark = np.abs(mottle) < parts["patchy"][which] ** 1.5
-        glass, indoors_m = _windows(parts, which, x, y, z)
-        chance[marked] *= np.where(dark, 0.04, 1) * np.where(glass, 0.5 * (indoors_m > 0), 1)
-        ranges[at] += glass * indoors_m
-    returned = np.zeros(len(ranges), bool)
-    returned[ray] = rng.random(len(ray), np.float32) < chance
-    return Hits(ranges, returned, struck)
-
-
-def _windows(parts: Parts, which: Indices, x: Floats, y: Floats, z: Floats) -> tuple[Mask, Floats]:
-    """Which places are glass, and how far behind it a curtain or a ceiling returns; 0 where none does."""
-    cos, sin = parts["axes"][:, 0, 0], parts["axes"][:, 0, 1]
-    pitch = np.maximum(parts["window_pitch_m"], 0.1)
-    # On any one wall, one of the building's own x and y is constant, so their sum runs along the wall.
-    along, up = x * ((cos - sin) / pitch)[which] + y * ((sin + cos) / pitch)[which], z / STOREY_M
-    bay, storey, share = np.floor(along), np.floor(up), parts["window_share"][which]
-    glass = (along - bay < share) & (up - storey < 0.3 + 0.5 * share)
-    return glass, np.maximum(8 * np.sin(12.9 * bay + 78.2 * storey) - 5, 0)
+    directions, (ranges, struck), eye = rays.directions, hits, triple(rays.eye)
+    for ray in range(len(ranges)):
+        distance, direction = ranges[ray], triple(directions[ray])
+        if distance == inf:
+            continue
+        if struck[ray] < 0:
+            chance = ground.reflectance * _grazing(_dip(ground, direction), ground.grazing_rad)
+            reach_m = IN_RANGE_M
+        else:
+            part = parts[struck[ray]]
+            chance, reach_m, labels[ray] = part["echo"], part["reach_m"], part["label"]
+            if part["patchy"] or part["window_share"] or part["grazing_rad"]:
+                place = moved(moved(eye, triple(part["centre"]), -1.0), direction, distance)
+                share, behind_m = _surface(part, place, direction)
+                chance, ranges[ray] = chance * share, distance + behind_m
+        chance *= min(2 - 2 * distance / reach_m, 1.0)
+        if chance < 1 and rng.random() >= chance:
+            ranges[ray] = inf

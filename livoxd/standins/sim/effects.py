@@ -1,45 +1,58 @@
 """What the air and the sensor do to returns. They cannot tell an aircraft's from the scenery's."""
 
+from collections.abc import Callable
+from math import exp, log
+
 import numpy as np
 
-from livoxd.standins.sim.scene import Air, Sensor
+from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.vectors import Generator
+from tracker.compiled import Integers, Vector, kernel
 from tracker.data import Floats, Indices
 
 LASERS = 4  # a ray's neighbour in space is this many later
 NEAREST_FLAKE_M = 0.5
+RAIN_RANGE_M = 4.0  # the mean: a drop farther off is too faint
+AIRFRAME_SHARE, AIRFRAME_RANGE_M = 0.004, (0.1, 0.6)
 EDGE_M, MIXING_M = 0.3, 2.5  # a step in range that is an edge, and the longest over which echoes merge
 ARC_RANGE_M, ARC_RAYS = (2.0, 16.0), (40, 1500)
 RAYS_A_SECOND = 200_000
 
 
-def disturb(ranges: Floats, labels: Indices, air: Air, sensor: Sensor, rng: np.random.Generator) -> None:
-    """Changes both arrays in place."""
+def disturb(ranges: Floats, labels: Indices, scene: Scene, flies: bool, rng: np.random.Generator) -> None:
+    """Changes both arrays in place. A sensor that `flies` sees a little of its own airframe."""
+    air, sensor = scene.air, scene.sensor
 
     def intercept(rays: Indices, at: Floats) -> None:
         nearer = at < ranges[rays]
         ranges[rays[nearer]], labels[rays[nearer]] = at[nearer], 0
 
+    def strike(share: float, draw: Callable[[int], Floats]) -> None:
+        if count := rng.binomial(len(ranges), share):
+            intercept(rng.integers(0, len(ranges), count), draw(count))
+
+    strike(scene.scenery.rain, lambda count: rng.gamma(2, RAIN_RANGE_M / 2, count))
+    strike(scene.scenery.false_returns, lambda count: rng.uniform(1, 50, count))
+    strike(AIRFRAME_SHARE * flies, lambda count: rng.uniform(*AIRFRAME_RANGE_M, count))
     if sensor.edge_strays:
-        _mix_edges(ranges, labels, sensor.edge_strays, rng)
-    if air.snow:
-        flakes = rng.integers(0, len(ranges), rng.binomial(len(ranges), air.snow))
-        intercept(flakes, NEAREST_FLAKE_M + rng.exponential(air.snow_range - NEAREST_FLAKE_M, len(flakes)))
+        _mix_edges(ranges.copy(), ranges, labels, sensor.edge_strays, rng)
+    strike(air.snow, lambda count: NEAREST_FLAKE_M + rng.exponential(air.snow_range - NEAREST_FLAKE_M, count))
     for _ in range(rng.poisson(sensor.arcs * len(ranges) / RAYS_A_SECOND)):
         # Another sensor's pulses, or a glint: for a moment, one laser returns at nearly one range.
         rays = np.arange(rng.integers(len(ranges)), len(ranges), LASERS)[: rng.integers(*ARC_RAYS) // LASERS]
         rays = rays[rng.random(len(rays)) < rng.uniform(0.03, 0.5)]
         intercept(rays, rng.uniform(*ARC_RANGE_M) + rng.normal(0, 0.05, len(rays)).cumsum().clip(-1, 1))
-    if sensor.keep < 1:
-        ranges[rng.random(len(ranges), np.float32) >= sensor.keep] = np.inf
 
 
-def _mix_edges(ranges: Floats, labels: Indices, share: float, rng: np.random.Generator) -> None:
+@kernel
+def _mix_edges(sharp: Vector, ranges: Vector, labels: Integers, share: float, rng: Generator) -> None:
     """A beam that straddles an edge returns from somewhere behind it."""
-    rays = rng.integers(0, len(ranges), rng.binomial(len(ranges), share))
-    rays = rays[np.isfinite(ranges[rays])]
-    beside = (rays + LASERS * rng.choice([-1, 1], len(rays))) % len(ranges)
-    step = ranges[beside] - ranges[rays]
-    rays, step = rays[step > EDGE_M], step[step > EDGE_M]
-    behind = np.where(step < MIXING_M, step * rng.random(len(rays)), rng.exponential(0.2, len(rays)))
-    ranges[rays] += behind
-    labels[rays[behind > 2 * EDGE_M]] = 0  # too far off to be of use as the aircraft's
+    chance = 1 - exp(-share)
+    for ray in range(LASERS, len(sharp) - LASERS):
+        if sharp[ray] + EDGE_M < max(sharp[ray - LASERS], sharp[ray + LASERS]) and rng.random() < chance:
+            step = sharp[ray + (LASERS if rng.random() < 0.5 else -LASERS)] - sharp[ray]
+            if step > EDGE_M:
+                behind = step * rng.random() if step < MIXING_M else -0.2 * log(1 - rng.random())
+                ranges[ray] += behind
+                if behind > 2 * EDGE_M:  # too far off to be of use as the aircraft's
+                    labels[ray] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, steps_in, wobble
+from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, Planned, steps_in, wobble
 from livoxd.standins.sim.routes import Surroundings, fly_observer
 from livoxd.standins.sim.scene import Scene
 
@@ -14,7 +14,7 @@ LEAN_RAD, NOD_RAD = np.radians(5), np.radians(0.8)  # slow, and at each stride; 
 
 def move_observer(
     scene: Scene, surroundings: Surroundings, route_rng: np.random.Generator, rng: np.random.Generator
-) -> tuple[Flight, Attitude]:
+) -> Planned:
     observer, heading = scene.observer, np.radians(scene.observer.heading_deg)
     times = np.arange(steps_in(scene.seconds)) * STEP_S
     if observer.cruise:
@@ -29,15 +29,17 @@ def move_observer(
         states = flight.states.copy()
         states[..., 2] += states[..., :2] @ [scene.slope.real, scene.slope.imag]
         flight = Flight(states)
-    attitude = Attitude(flight, observer.turn_deg_s * (not observer.fixed), observer.flies, rng, heading)
+    attitude = Attitude.flying(
+        flight, observer.turn_deg_s * (not observer.fixed), observer.flies, rng, heading
+    )
     if not observer.walking:
-        return flight, attitude
+        return Planned(flight, attitude)
 
     stride_hz, vigour = rng.uniform(*STRIDE_HZ), observer.sway * min(0.3 + observer.speed, 1)
     stride = wobble(times, vigour, (stride_hz / 2, stride_hz), rng)
     lean = wobble(times, LEAN_RAD * observer.sway, (0.03, 0.4), rng)
-    attitude.hold(
-        Rotation.from_rotvec(lean + NOD_RAD * stride + NOD_RAD * wobble(times, vigour, (2, 4), rng))
-    )
+    sway = Rotation.from_rotvec(lean + NOD_RAD * stride + NOD_RAD * wobble(times, vigour, (2, 4), rng))
+    upright = Rotation.from_quat(Attitude.level(flight, attitude.yaw).quaternions)  # a hand does not tilt
+    held = Attitude((upright * sway).as_quat(), attitude.yaw)
     bob = BOB_M * np.column_stack([stride[:, :2], vigour * np.sin(2 * np.pi * stride_hz * times)])
-    return Flight(flight.states + Flight.along(bob).states), attitude
+    return Planned(Flight(flight.states + Flight.along(bob).states), held)

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import hypot, sqrt
+from functools import cached_property
+from math import dist, hypot, sqrt
+from typing import Protocol
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from livoxd.standins.sim.scene import Flyer
+from livoxd.standins.sim.vectors import dot, moved, triple
 from protocol.imu import GRAVITY_M_S2
+from tracker.compiled import Matrix, Vector, kernel
 from tracker.data import Floats, Indices
 
 STEP_S = 0.02
@@ -24,6 +28,19 @@ SHAKE_RAD, SHAKE_HZ = 5e-4, np.array([37.0, 71.0, 53.0])
 NextWaypoint = Callable[[float, Floats], Floats | None]  # from the time and the place; None to stay
 
 
+class Route(Protocol):
+    """How a body moves. A sensor asks only about the packets that it is sending, and 3 ms to each side."""
+
+    def states(self, times: Floats) -> Floats:
+        """Position, velocity and acceleration in the world, shaped (n, 3, 3)."""
+
+    def attitudes(self, times: Floats) -> Rotation:
+        """Body to world."""
+
+    def pose(self, time: float) -> Floats:
+        """The rows of its position, its velocity and its attitude's matrix. It is asked often."""
+
+
 @dataclass(frozen=True)
 class Flight:
     states: Floats  # at each STEP_S: position, velocity, acceleration, shaped (n, 3, 3)
@@ -32,7 +49,7 @@ class Flight:
         return sample(self.states, times)
 
     def step(self, times: Floats | float) -> Indices:
-        return np.asarray(np.minimum(np.rint(np.asarray(times) / STEP_S), len(self.states) - 1), int)
+        return np.asarray(np.minimum(np.rint(times / STEP_S), len(self.states) - 1), int)
 
     @classmethod
     def along(cls, places: Floats) -> "Flight":
@@ -49,7 +66,10 @@ def steps_in(seconds: float) -> int:
 
 
 def sample(table: Floats, times: Floats | float) -> Floats:
-    steps = np.clip(np.asarray(times) / STEP_S, 0, len(table) - 1.001)
+    if isinstance(times, float):
+        step, rest = divmod(min(max(times / STEP_S, 0), len(table) - 1.001), 1)
+        return np.asarray(table[int(step)] * (1 - rest) + table[int(step) + 1] * rest)
+    steps = np.minimum(np.maximum(np.asarray(times) / STEP_S, 0), len(table) - 1.001)
     before = steps.astype(int)
     share = (steps - before).reshape(steps.shape + (1,) * (table.ndim - 1))
     return np.asarray(table[before] * (1 - share) + table[before + 1] * share)
@@ -65,12 +85,14 @@ def fly(
     flyer: Flyer, start: Floats, next_waypoint: NextWaypoint, seconds: float, rng: np.random.Generator
 ) -> Flight:
     states = np.zeros((steps_in(seconds), 3, 3))
-    position, velocity, acceleration = state = np.stack([start, *np.zeros((2, 3))])
+    position, velocity, _ = state = np.stack([start, *np.zeros((2, 3))])
     gusts = rng.normal(0, GUST_M_S2, (len(states) // 25 + 1, 3)).repeat(25, axis=0)
     goal, hover_s, leave_at = start, flyer.first_hover_s, None
     for step in range(len(states)):
-        now, distance = step * STEP_S, hypot(*(goal - position))
-        if leave_at is None and distance < ARRIVED_M + (0 if hover_s else PASSED_S * hypot(*velocity)):
+        now, distance = step * STEP_S, dist(goal.tolist(), position.tolist())
+        if leave_at is None and distance < ARRIVED_M + (
+            0 if hover_s else PASSED_S * hypot(*velocity.tolist())
+        ):
             leave_at = now + hover_s
         if (
             leave_at is not None
@@ -84,17 +106,22 @@ def fly(
             if hover_s or leave_at is not None
             else 2 * distance
         )
-        wanted = SPEED_GAIN_HZ * (
-            (goal - position) * (min(flyer.speed, braking) / max(distance, 1e-9)) - velocity
-        )
-        wanted += gusts[step]
-        wanted *= min(1.0, flyer.acceleration / max(hypot(*wanted), 1e-9))
         states[step] = state
-        change = (wanted - acceleration) * (STEP_S / THRUST_LAG_S)
-        position += velocity * STEP_S + (acceleration / 2 + change / 6) * STEP_S**2
-        velocity += (acceleration + change / 2) * STEP_S
-        acceleration += change
+        wanted = (goal - position) * (min(flyer.speed, braking) / max(distance, 1e-9))
+        steer(state, wanted, gusts[step], flyer.acceleration)
     return Flight(states)
+
+
+@kernel
+def steer(state: Matrix, velocity: Vector, gust: Vector, top_m_s2: float) -> None:
+    """Moves position, velocity and acceleration on by one step, towards the wanted velocity."""
+    wanted = moved(triple(gust), moved(triple(velocity), triple(state[1]), -1.0), SPEED_GAIN_HZ)
+    allowed = min(1.0, top_m_s2 / max(sqrt(dot(wanted, wanted)), 1e-9))
+    for axis in range(3):
+        change = (wanted[axis] * allowed - state[2, axis]) * (STEP_S / THRUST_LAG_S)
+        state[0, axis] += state[1, axis] * STEP_S + (state[2, axis] / 2 + change / 6) * STEP_S**2
+        state[1, axis] += (state[2, axis] + change / 2) * STEP_S
+        state[2, axis] += change
 
 
 def banked(flight: Flight) -> Floats:
@@ -105,32 +132,76 @@ def banked(flight: Flight) -> Floats:
     return np.stack([nose, wing, np.cross(nose, wing)], axis=2)
 
 
-class Attitude:
-    """Body to world. The thrust axis points along what the flight needs; yaw wanders; motors shake it."""
+def tilted(states: Floats, yaw: Floats) -> Floats:
+    """A multirotor's quaternions: its thrust points along what the flight needs."""
+    thrust = states[:, 2] + DRAG_HZ * states[:, 1] + [0, 0, GRAVITY_M_S2]
+    x, y, z = (thrust / np.linalg.norm(thrust, axis=1, keepdims=True) + [0, 0, 1]).T  # halfway from upright
+    cos, sin = np.cos(yaw / 2), np.sin(yaw / 2)
+    quaternions = np.column_stack([x * sin - y * cos, x * cos + y * sin, z * sin, z * cos])
+    return np.asarray(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True))
 
-    def __init__(
-        self, flight: Flight, turn_deg_s: float, shakes: bool, rng: np.random.Generator, heading: float = 0.0
-    ) -> None:
+
+@dataclass(frozen=True)
+class Attitude:
+    """Body to world, at each of a flight's steps."""
+
+    quaternions: Floats
+    yaw: Floats | float = 0.0
+    shake_rad: float = 0.0  # from its motors
+
+    @classmethod
+    def flying(
+        cls, flight: Flight, turn_deg_s: float, shakes: bool, rng: np.random.Generator, heading: float = 0.0
+    ) -> "Attitude":
+        """Its yaw wanders."""
         times = np.arange(len(flight.states)) * STEP_S
         rates, phases = rng.uniform(0.15, 0.9, 3), rng.uniform(0, 2 * np.pi, 3)
-        yaw = (np.sin(np.outer(times, rates) + phases) - np.sin(phases)) @ (
-            np.radians(turn_deg_s) / 3 / rates
-        )
-        thrust = flight.states[:, 2] + DRAG_HZ * flight.states[:, 1] + [0, 0, GRAVITY_M_S2]
-        halfway = thrust / np.linalg.norm(thrust, axis=1, keepdims=True) + [0, 0, 1]
-        tilt = Rotation.from_quat(np.column_stack([-halfway[:, 1], halfway[:, 0], 0 * yaw, halfway[:, 2]]))
-        self.yaw = Rotation.from_rotvec(np.outer(yaw + heading, [0, 0, 1]))
-        self._quaternions = (tilt * self.yaw).as_quat()
-        self._shake_rad = SHAKE_RAD * shakes
+        waves = np.sin(np.outer(times, rates) + phases) - np.sin(phases)
+        yaw = heading + waves @ (np.radians(turn_deg_s) / 3 / rates)
+        return cls(tilted(flight.states, yaw), yaw, SHAKE_RAD * shakes)
 
-    def hold(self, sway: Rotation) -> None:
-        """In a hand it sways, and does not tilt to accelerate."""
-        self._quaternions = (self.yaw * sway).as_quat()
+    @classmethod
+    def level(cls, flight: Flight, yaw: Floats | float = 0.0) -> "Attitude":
+        quaternions = np.zeros((len(flight.states), 4))
+        quaternions[:, 2], quaternions[:, 3] = np.sin(yaw / 2), np.cos(yaw / 2)
+        return cls(quaternions, yaw)
+
+    @classmethod
+    def of_matrices(cls, matrices: Floats) -> "Attitude":
+        quaternions = Rotation.from_matrix(matrices).as_quat()
+        # Of the two quaternions of each rotation, only the one nearer to the last can be interpolated.
+        flips = np.where((quaternions[1:] * quaternions[:-1]).sum(axis=1) < 0, -1, 1)
+        quaternions[1:] *= flips.cumprod()[:, None]
+        return cls(quaternions)
 
     def matrices(self) -> Floats:
-        """At each of the flight's steps."""
-        return np.asarray(Rotation.from_quat(self._quaternions).as_matrix())
+        return np.asarray(Rotation.from_quat(self.quaternions).as_matrix())
 
     def at(self, times: Floats) -> Rotation:
-        shake = Rotation.from_rotvec(self._shake_rad * np.sin(2 * np.pi * np.outer(times, SHAKE_HZ)))
-        return Rotation.from_quat(sample(self._quaternions, times)) * shake
+        quaternions = sample(self.quaternions, times)
+        if self.shake_rad:  # times a small rotation
+            (x, y, z, w), (a, b, c) = quaternions.T, np.sin(2 * np.pi * SHAKE_HZ[:, None] * times)
+            turn = w * a + y * c - z * b, w * b + z * a - x * c, w * c + x * b - y * a, -x * a - y * b - z * c
+            quaternions += self.shake_rad / 2 * np.transpose(turn)
+        return Rotation.from_quat(quaternions)
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A route that is known from start to end."""
+
+    flight: Flight
+    attitude: Attitude
+
+    def states(self, times: Floats) -> Floats:
+        return self.flight.at(times)
+
+    def attitudes(self, times: Floats) -> Rotation:
+        return self.attitude.at(times)
+
+    def pose(self, time: float) -> Floats:
+        return sample(self._poses, time)
+
+    @cached_property
+    def _poses(self) -> Floats:
+        return np.concatenate([self.flight.states[:, :2], self.attitude.matrices()], axis=1)

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.config import Triple
-from tracker.data import Floats
 
 
 class Form(IntEnum):
     BOX = 0
     BALL = 1
     ROD = 2  # a cylinder along its own x
+    HULL = 3  # a ball that returns as a 550-class drone does
+    HALO = 4  # a disc that faces the sensor; its size is for each metre of range
 
 
 class Material(NamedTuple):
@@ -27,13 +28,17 @@ class Material(NamedTuple):
     window_pitch_m: float = 0.0
     window_share: float = 0.0  # of the wall's length
     obstacle: bool = True
+    hollow: bool = False  # seen from within, as a room or a tunnel is
+    grazing_rad: float = 0.0  # at a flatter angle, fewer rays return
 
 
 PLAIN = Material()
 PART = np.dtype(
     [
         ("form", "i1"),
-        ("owner", "i4"),  # the number of the thing or aircraft that it belongs to
+        ("owner", "i4"),  # the number of the thing that it belongs to
+        ("body", "i4"),  # what it rides on; 0 is the world
+        ("label", "i2"),  # of its returns
         ("centre", "f4", 3),
         ("axes", "f4", (3, 3)),  # its own x, y and z, as rows
         ("half", "f4", 3),
@@ -49,17 +54,9 @@ Swing = tuple[complex, complex, float]  # along the thing's x and y, and the rat
 STILL: Swing = (0, 0, 0.0)
 
 
-def motion_at(parts: Parts, times: Floats | float) -> tuple[Floats, Floats]:
-    """Centres and velocities, at one time or at one for each part."""
-    rate = parts["swing_rad_s"]
-    phase = (rate * times).astype(np.float32)
-    swung = parts["swing"] * (np.cos(phase) + 1j * np.sin(phase))[:, None]
-    return parts["centre"] + swung.real, -rate[:, None] * swung.imag
-
-
-def local(parts: Parts, vectors: Floats) -> Floats:
-    """One vector for each part, in that part's axes."""
-    return np.asarray(np.einsum("nij,nj->ni", parts["axes"], vectors))
+def joined(tables: list[Parts]) -> Parts:
+    """As bytes, because numpy would copy them field by field."""
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(PART)
 
 
 class Kit:
@@ -88,16 +85,16 @@ class Kit:
     def box(
         self, centre: Triple, size: Triple, material: Material = PLAIN, yaw: float = 0.0, pitch: float = 0.0
     ) -> None:
-        self._add(Form.BOX, centre, size, material, yaw, pitch)
+        self.add(Form.BOX, centre, size, material, yaw, pitch)
 
     def ball(self, centre: Triple, size: Triple, material: Material = PLAIN, yaw: float = 0.0) -> None:
-        self._add(Form.BALL, centre, size, material, yaw, 0.0)
+        self.add(Form.BALL, centre, size, material, yaw, 0.0)
 
     def rod(self, start: Triple, end: Triple, radius: float, material: Material = PLAIN) -> None:
         x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         centre = start[0] + x / 2, start[1] + y / 2, start[2] + z / 2
         size = max(dist(start, end), 1e-3), 2 * radius, 2 * radius
-        self._add(Form.ROD, centre, size, material, atan2(y, x), atan2(z, hypot(x, y)))
+        self.add(Form.ROD, centre, size, material, atan2(y, x), atan2(z, hypot(x, y)))
 
     def post(self, x: float, y: float, height: float, radius: float, material: Material = PLAIN) -> None:
         self.rod((x, y, -0.3), (x, y, height), radius, material)
@@ -124,8 +121,14 @@ class Kit:
             parts[name] = column
         return parts
 
-    def _add(
-        self, form: Form, centre: Triple, size: Triple, material: Material, yaw: float, pitch: float
+    def add(
+        self,
+        form: Form,
+        centre: Triple,
+        size: Triple,
+        material: Material,
+        yaw: float = 0.0,
+        pitch: float = 0.0,
     ) -> None:
         self._rows.append((form.value, len(self._things) - 1, *centre, *size, yaw, pitch, *material))
         self._swings.append(self.swing)

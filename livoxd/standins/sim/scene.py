@@ -12,13 +12,13 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_va
 from livoxd.common.errors import InputError
 from livoxd.common.problems import describe, nearest
 from livoxd.common.text import looks_like_text, parse_toml, read_text
-from livoxd.standins.sim.pattern import HIGHEST_DEG, LOWEST_DEG
 from tracker.config import Section, Triple
 
 log = logging.getLogger(__name__)
 
 _NAMED = resources.files(__package__) / "scenes"
 NAMES = sorted(file.name.removesuffix(".toml") for file in _NAMED.iterdir())
+LOWEST_DEG, HIGHEST_DEG = -7.0, 52.0  # of the view
 Metres = Annotated[float, Field(ge=-100_000, le=100_000)]
 Place = tuple[Metres, Metres, Metres]
 Count = Annotated[int, Field(ge=0, le=500)]

@@ -7,10 +7,9 @@ from scipy.spatial import KDTree
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.pipeline.poses import PoseLog
-from livoxd.standins.sim.routes import Surroundings
-from livoxd.standins.sim.scene import Observer, Scene
-from livoxd.standins.sim.shapes import Rays
-from livoxd.standins.sim.simulation import Simulation
+from livoxd.standins.sim.lidar import Lidar
+from livoxd.standins.sim.scene import Observer, Scene, Scenery
+from livoxd.standins.sim.simulation import PACKETS, Simulation
 from protocol import packets, points
 from protocol.packets import DataType
 from protocol.points import PACKET_INTERVAL_NS, POINTS_PER_PACKET
@@ -63,26 +62,29 @@ class SiteSimulation(Simulation):
         self._site, self._batches, self.start_ns = site, batches, site.start_ns
         observer = Observer(fixed=True, waypoints=[(0, 0, 0)])
         seconds = max(min(scene.seconds, site.seconds), 0.2)
-        super().__init__(Scene(seconds=seconds, observer=observer, targets=scene.targets), seed)
+        bare = Scenery(ground=False, false_returns=0)
+        super().__init__(
+            Scene(seconds=seconds, observer=observer, targets=scene.targets, scenery=bare), seed, site
+        )
 
     def batches(self) -> Iterator[Datagrams]:
-        rng = self._rng(4)
+        lidar = self._lidar(PACKETS)
         for batch in self._batches:
             batch = batch[batch.arrival_ns - self.start_ns <= self.scene.seconds * 1e9]
             if not len(batch):
                 return
             which = np.flatnonzero(batch.holds_points())
             for part in np.array_split(which, len(which) // 100 + 1) if len(which) else ():
-                self._cast_into(batch, part, rng)
+                self._cast_into(batch, part, lidar)
             yield batch
 
     def poses(self) -> PoseLog | None:
         return None
 
-    def _cast_into(self, batch: Datagrams, which: np.ndarray, rng: np.random.Generator) -> None:
+    def _cast_into(self, batch: Datagrams, which: np.ndarray, lidar: Lidar) -> None:
         """A miss records no direction, so the model's pattern stands in for the recording's own."""
         since_ns = batch.arrival_ns[which] - self.start_ns
-        cast = self._scan(since_ns // PACKET_INTERVAL_NS * PACKET_INTERVAL_NS, rng, rng)
+        cast = lidar.scan(np.sort(since_ns) // PACKET_INTERVAL_NS * PACKET_INTERVAL_NS)
         seen = np.asarray(cast.any(axis=2))
         seen[seen] = ~self._site.hides(cast[seen], cast[seen])
         for row, hit, xyz in zip(
@@ -94,12 +96,6 @@ class SiteSimulation(Simulation):
             ours = packets.samples(points.encode(xyz[None], header["time_ns"], data_type=kind), kind, count)
             packets.samples(rows, kind, count)[0, hit[:count]] = ours[0, hit[:count]]
             header["crc"] = 0
-
-    def _surroundings(self) -> Surroundings:
-        return self._site
-
-    def _clutter(self, rays: Rays, now: float, rng: np.random.Generator) -> Floats:
-        return np.full(len(rays.times), np.inf)
 
 
 def _bins(cloud: Floats) -> np.ndarray:

@@ -1,9 +1,13 @@
 """A scene's plain scenery: where it stands, what rays hit, and where there is room to fly."""
 
+from cmath import rect
+from math import pi
+
 import numpy as np
 
+from livoxd.standins.sim.parts import Kit, Material
 from livoxd.standins.sim.scene import Scene, Thing
-from livoxd.standins.sim.shapes import Rays, cast_box, cast_crown, cast_rod, nearest_hits, through_ellipsoid
+from tracker.config import Triple
 from tracker.data import Floats, Mask
 
 LEAF_FREE_PATH_M = 1.5
@@ -11,96 +15,116 @@ SWAY_M = 0.12
 TRUNK_M, POLE_M, WIRE_M, PERSON_M = 0.18, 0.08, 0.012, 0.22  # radii
 WALKING_M_S = 1.4
 START_CLEARING_M = 5.0
-_STILL = (0.0, 0.0, 0.0)
+PLACES_AT_ONCE = 512
 
 
 class World:
+    """Rays meet its `parts`. Pilots go by rough copies: a centre, half sizes, and a yaw or a radius."""
+
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
-        self._ground = scene.scenery.ground and not scene.terrain
-        self._beside_terrain = scene.terrain is not None
-        self._boxes: list[list[float]] = []
-        self._crowns: list[list[float]] = []
-        self._rods: list[list[float]] = []
-        self._rooms: list[list[float]] = []
+        self._ground, self._kit = scene.scenery.ground and not scene.terrain, Kit(0)
+        self._rows: dict[str, list[list[float]]] = {"box": [], "crown": [], "rod": []}
         for thing in scene.things:
             self._add(thing, yaw=0.0)
         for thing in _random_things(scene, rng):
             self._add(thing, rng.uniform(0, np.pi))
-        # People walk in circles: centre, radius and phase.
-        self._walks = rng.uniform([-15, -15, 4, 0], [15, 15, 14, 2 * np.pi], (scene.scenery.people, 4))
-
-    def ranges(self, rays: Rays, now: float, rng: np.random.Generator) -> Floats:
-        """To the first surface that returns each ray."""
-        if self._beside_terrain and not (self._boxes or self._rooms or self._rods or len(self._walks)):
-            return np.full(len(rays.times), np.inf)
-        crowns = np.reshape(self._crowns, (-1, 10)).copy()
-        crowns[:, :2] += SWAY_M * np.sin(1.7 * now + crowns[:, :2])
-        rods = [*self._rods, *self._people(now)]
-        kinds = (cast_box, self._boxes + self._rooms), (cast_crown, crowns), (cast_rod, rods)
-        ranges: Floats = np.minimum.reduce(
-            [nearest_hits(cast, shapes, rays, rng)[0] for cast, shapes in kinds]
+        for walk in rng.uniform([-15, -15, 4, 0], [15, 15, 14, 2 * np.pi], (scene.scenery.people, 4)):
+            self._person(*walk)
+        self.parts = self._kit.parts()
+        # Shaped (7, shapes, 1), to go against places shaped (3, 1, places).
+        self._boxes, self._crowns, self._rods = (
+            np.reshape(rows, (-1, 7)).T[..., None] for rows in self._rows.values()
         )
-        dip = np.maximum(-rays.directions[2], 1e-9)
-        to_ground = rays.origins[2] / dip if self._ground else np.inf
-        # Far surfaces return less, and ground less still at a grazing angle.
-        chance = np.interp(np.minimum(ranges, to_ground), (35, 70), (1, 0))
-        chance *= np.where(to_ground < ranges, np.minimum(dip / 0.15, 1) ** 1.5, 1)
-        return np.where(rng.random(len(ranges)) < chance, np.minimum(ranges, to_ground), np.inf)
 
     def hides(self, eyes: Floats, places: Floats) -> Mask:
         """Whether a wall, or more than a free path of leaves, lies between each pair of points."""
-        distance = np.linalg.norm(places - eyes, axis=1)
         hidden = np.zeros(len(eyes), bool)
-        ray = ((places - eyes) / distance[:, None]).T
-        for row in np.array(self._boxes):
-            hidden |= cast_box((eyes - row[:3]).T, ray, row[6:9, None], row[9:]) < distance
-        for row in np.array(self._crowns):
-            enter, chord = through_ellipsoid((eyes - row[:3]).T, ray, row[6:9, None])
-            hidden |= np.minimum(chord, distance - enter) > row[9]
+        for first in range(0, len(eyes), PLACES_AT_ONCE):
+            some = slice(first, first + PLACES_AT_ONCE)
+            starts, lines = eyes[some].T.copy()[:, None], (places[some] - eyes[some]).T.copy()[:, None]
+            if self._boxes.size:
+                hidden[some] |= _through_walls(self._boxes, starts, lines)
+            if self._crowns.size:
+                hidden[some] |= _through_leaves(self._crowns, starts, lines)
         return hidden
 
     def clearance(self, places: Floats) -> float:
         """Roughly, the least distance from any of these points to the scenery."""
-        least = [places[:, 2].min() if self._ground else np.inf]
-        for row in np.array(self._boxes):
-            level = (places[:, :2] - row[:2]) @ [1, 1j] * np.exp(-1j * row[9])
-            outside = np.abs([level.real, level.imag, places[:, 2] - row[2]]).T - row[6:9]
-            least.append(np.linalg.norm(outside.clip(0), axis=1).min())
-        for row in np.array(self._crowns):
-            least.append((np.linalg.norm((places - row[:3]) / row[6:9], axis=1).min() - 1) * row[6:9].min())
-        for row in np.array(self._rods):
-            along = ((places - row[:3]) @ row[6:9] / (row[6:9] @ row[6:9])).clip(-1, 1)
-            least.append(np.linalg.norm(places - row[:3] - np.outer(along, row[6:9]), axis=1).min() - row[9])
-        return float(min(least))
+        least = places[:, 2].min() if self._ground else np.inf
+        boxes, crowns, rods = self._boxes, self._crowns, self._rods
+        for first in range(0, len(places), PLACES_AT_ONCE):
+            some = places[first : first + PLACES_AT_ONCE].T.copy()[:, None]
+            if boxes.size:
+                outside = np.abs(_unturned(some - boxes[:3], boxes[6])) - boxes[3:6]
+                least = min(least, _lengths(np.maximum(outside, 0)).min())
+            if crowns.size:
+                radii = crowns[3:6]
+                least = min(least, ((_lengths((some - crowns[:3]) / radii) - 1) * radii.min(axis=0)).min())
+            if rods.size:
+                offsets, half = some - rods[:3], rods[3:6]
+                along = (_dot(offsets, half) / _dot(half, half)).clip(-1, 1)
+                least = min(least, (_lengths(offsets - along * half) - rods[6]).min())
+        return float(least)
 
     def _add(self, thing: Thing, yaw: float) -> None:
-        (x, y), (length, width, height) = thing.at, thing.size
+        (x, y), (length, width, height), kit = thing.at, thing.size, self._kit
+        kit.start(0, 0)
         if thing.kind in ("building", "room"):
-            box = [x, y, height / 2, *_STILL, length / 2, width / 2, height / 2, yaw]
-            (self._rooms if thing.kind == "room" else self._boxes).append(box)
+            kit.box((x, y, height / 2), (length, width, height), Material(hollow=True), yaw)
+            if thing.kind == "building":
+                self._rows["box"].append([x, y, height / 2, length / 2, width / 2, height / 2, yaw])
         elif thing.kind == "tree":
-            self._post(x, y, height / 2, TRUNK_M)
-            self._crowns.append(
-                [x, y, 0.65 * height, *_STILL, length / 2, width / 2, 0.35 * height, LEAF_FREE_PATH_M]
+            self._rod((x, y, 0), (x, y, height / 2), TRUNK_M)
+            kit.swing = rect(SWAY_M, x - pi / 2), rect(SWAY_M, y - pi / 2), 1.7
+            kit.ball(
+                (x, y, 0.65 * height), (length, width, 0.7 * height), Material(free_path_m=LEAF_FREE_PATH_M)
             )
+            self._rows["crown"].append([x, y, 0.65 * height, length / 2, width / 2, 0.35 * height, 0])
         else:
-            self._post(x, y, height, POLE_M)
+            self._rod((x, y, 0), (x, y, height), POLE_M)
         if thing.kind == "wire":
-            self._post(*thing.to, height, POLE_M)
-            half_x, half_y = (thing.to[0] - x) / 2 or 1e-6, (thing.to[1] - y) / 2
-            self._rods.append([x + half_x, y + half_y, height, *_STILL, half_x, half_y, 0, WIRE_M])
+            far_x, far_y = thing.to
+            self._rod((far_x, far_y, 0), (far_x, far_y, height), POLE_M)
+            self._rod((x, y, height), (far_x + 2e-6 * (far_x == x), far_y, height), WIRE_M)
 
-    def _post(self, x: float, y: float, height: float, radius: float) -> None:
-        self._rods.append([x, y, height / 2, *_STILL, 0, 0, height / 2, radius])
+    def _rod(self, start: Triple, end: Triple, radius: float) -> None:
+        self._kit.rod(start, end, radius)
+        self._rows["rod"].append([*np.add(start, end) / 2, *np.subtract(end, start) / 2, radius])
 
-    def _people(self, now: float) -> list[list[float]]:
-        rows = []
-        for x, y, radius, phase in self._walks:
-            angle = phase + now * WALKING_M_S / radius
-            cos, sin = np.cos(angle), np.sin(angle)
-            velocity = -WALKING_M_S * sin, WALKING_M_S * cos, 0
-            rows.append([x + radius * cos, y + radius * sin, 0.85, *velocity, 0, 0, 0.7, PERSON_M])
-        return rows
+    def _person(self, x: float, y: float, radius: float, phase: float) -> None:
+        """Who walks in a circle."""
+        self._kit.start(x, y)
+        self._kit.swing = rect(radius, phase), rect(radius, phase - pi / 2), WALKING_M_S / radius
+        self._kit.rod((0, 0, 0), (0, 0, 1.55), PERSON_M)
+        self._kit.ball((0, 0, 1.55), (2 * PERSON_M, 2 * PERSON_M, 2 * PERSON_M))
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray(first[0] * second[0] + first[1] * second[1] + first[2] * second[2])
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(_dot(vectors, vectors))
+
+
+def _unturned(vectors: Floats, yaw: Floats) -> Floats:
+    (x, y, z), cos, sin = vectors, np.cos(yaw), np.sin(yaw)
+    return np.array([cos * x + sin * y, cos * y - sin * x, z + 0 * yaw])
+
+
+def _through_walls(boxes: Floats, starts: Floats, lines: Floats) -> Mask:
+    inverse = 1 / (_unturned(lines, boxes[6]) + 1e-20)
+    middle, spread = -_unturned(starts - boxes[:3], boxes[6]) * inverse, np.abs(boxes[3:6] * inverse)
+    enter, leave = (middle - spread).max(axis=0), (middle + spread).min(axis=0)
+    return np.asarray(((enter < leave) & (leave > 0) & (np.where(enter > 0, enter, leave) < 1)).any(axis=0))
+
+
+def _through_leaves(crowns: Floats, starts: Floats, lines: Floats) -> Mask:
+    origin, ray = (starts - crowns[:3]) / crowns[3:6], lines / crowns[3:6]
+    a, b = _dot(ray, ray) + 1e-20, _dot(origin, ray)
+    root = np.sqrt(np.maximum(b * b - a * (_dot(origin, origin) - 1), 0))
+    within = np.minimum((root - b) / a, 1) - np.maximum((-b - root) / a, 0)
+    return np.asarray((within * _lengths(lines) > LEAF_FREE_PATH_M).any(axis=0))
 
 
 def _random_things(scene: Scene, rng: np.random.Generator) -> list[Thing]:

@@ -7,13 +7,13 @@ from scipy.spatial.transform import Rotation
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import InputError
 from livoxd.files.truth import read_truth, truth_at
-from livoxd.standins.sim.caster import Placed, cast, crossing
+from livoxd.standins.sim.caster import Ground, Rays, cast
 from livoxd.standins.sim.motion import Flight, banked
-from livoxd.standins.sim.parts import Kit, motion_at
+from livoxd.standins.sim.parts import Form, Kit
 from livoxd.standins.sim.pattern import ray_directions
 from livoxd.standins.sim.scene import NAMES, Scene, load_scene
-from livoxd.standins.sim.shapes import Rays
 from livoxd.standins.sim.simulation import START_NS, Simulation
+from livoxd.standins.sim.stage import AT_REST
 from protocol import imu, points
 from tests.support.live import livoxd
 from training.scenes import random_scene
@@ -216,17 +216,25 @@ def test_sorting_rays_into_bins_loses_no_hit():
         kit.box(centre, size, pitch=rng.uniform(-1, 1))
         kit.ball((1, 1, centre[2]), size)
         kit.rod(centre, (2, -1, centre[2] + 2), 0.35)
-    parts, times = kit.parts(), np.linspace(-0.05, 0.05, 5000)
-    directions = Rotation.random(5000, rng=rng).apply([1, 0, 0]).T
-    rays = Rays(np.outer([9, -4, 1], times), directions, times)
+    parts, times = kit.parts(), np.linspace(-0.05, 0.05, 5000, dtype=np.float32)
+    directions = Rotation.random(5000, rng=rng).apply([1, 0, 0]).astype(np.float32, order="C")
+    rays = Rays(0.0, np.zeros(3), np.array([9.0, -4, 1]), directions, times)
     expected = np.full(5000, np.inf)
     for part in parts:
-        to_unit = part["axes"] / part["half"][:, None]
-        origins = to_unit @ (rays.origins - part["centre"][:, None])
-        enter, leave = crossing(part["form"], origins, to_unit @ directions)
+        to_unit = (part["axes"] / part["half"][:, None]).T.astype(float)
+        origins, lines = (np.outer(times, rays.velocity) - part["centre"]) @ to_unit, directions @ to_unit
+        flat = {Form.BOX: 3, Form.ROD: 1, Form.BALL: 0}[part["form"]]  # axes that end in planes
+        crossings = [
+            np.sort([(side - origins[:, i]) / lines[:, i] for side in (-1, 1)], 0) for i in range(flat)
+        ]
+        if flat < 3:
+            o, d = origins[:, flat:], lines[:, flat:]
+            a, b, c = (d * d).sum(1), (o * d).sum(1), (o * o).sum(1) - 1
+            crossings.append((-b + np.outer([-1, 1], np.sqrt(np.maximum(b * b - a * c, 0)))) / a)
+        enter, leave = np.max(crossings, axis=0)[0].clip(0), np.min(crossings, axis=0)[1]
         expected = np.where(enter < leave, np.minimum(expected, enter), expected)
     assert 0.3 < np.isfinite(expected).mean() < 1
-    assert cast(Placed(parts, *motion_at(parts, 0)), rays, rng).ranges == pytest.approx(expected, abs=0.002)
+    assert cast(parts, AT_REST[None], Ground(), rays, rng)[0] == pytest.approx(expected, abs=0.002)
 
 
 def test_a_room_keeps_its_size_around_a_swaying_walker():
