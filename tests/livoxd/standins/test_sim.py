@@ -11,7 +11,7 @@ from livoxd.standins.sim.caster import Ground, Rays, cast
 from livoxd.standins.sim.motion import Flight, banked
 from livoxd.standins.sim.parts import Form, Kit
 from livoxd.standins.sim.pattern import ray_directions
-from livoxd.standins.sim.scene import NAMES, Scene, load_scene
+from livoxd.standins.sim.scene import NAMES, Air, Scene, load_scene
 from livoxd.standins.sim.simulation import START_NS, Simulation
 from livoxd.standins.sim.stage import AT_REST
 from protocol import imu, points
@@ -297,7 +297,7 @@ def test_edge_strays_fall_behind_edges_and_arcs_keep_one_range():
     "name", ["tight", "mini", "heavy", "wing", "indoor", "wood", "level", "cruise", "snow"]
 )
 def test_a_mission_stays_in_view_within_its_limits_and_clear_of_the_scenery(name):
-    simulation = Simulation(load_scene(name))
+    simulation = Simulation(load_scene(name).model_copy(update={"air": Air()}))  # a flake is no scenery
     target, path = simulation.scene.targets[0], flown(simulation)
     assert simulation.truth()[1][:, -1].mean() > 0.85
     assert 0.4 < np.linalg.norm(np.diff(path, axis=0), axis=1).max() / 0.02 / target.speed < 1.2
