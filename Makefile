@@ -28,7 +28,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev
+bench: kernels
 	$(BIN)/python -m benchmarks.speed $(if $(SHORT),--short) $(if $(RECORDING),--recording $(RECORDING))
 
 train: $(VENV)/.train

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ from livoxd.tools.evaluation.scoring import WARM_UP_S, align, score
 
 LIVOXD = [sys.executable, "-m", "livoxd"]
 SENSOR = "127.0.77.2"
-SETTLE_S, MEASURE_S, ROUNDS = 2.0, 9.0, 7
+SETTLE_S, MEASURE_S = 2.0, 9.0
 SLICE_S = 0.005
 FRAME_NS = 10**8
 
@@ -55,7 +56,7 @@ def resident_mb(pid: int) -> float:
 
 
 @contextmanager
-def service(*settings: str) -> Iterator[tuple[int, Any]]:
+def service(*settings: str, cache: str | None = None) -> Iterator[tuple[int, Any]]:
     """Its process id, and a function that receives its messages."""
     endpoint = f"tcp://127.0.0.1:{free_port()}"
     ports = [f"sensor.host_{stream}_port=0" for stream in ("command", "status", "points", "imu")]
@@ -66,9 +67,10 @@ def service(*settings: str) -> Iterator[tuple[int, Any]]:
         *ports,
         *settings,
     ]
+    environment = ["env", f"NUMBA_CACHE_DIR={cache}"] if cache else []
     with (
         subscription(endpoint) as receive,
-        process(*LIVOXD, "run", *(f"--set={each}" for each in given)) as child,
+        process(*environment, *LIVOXD, "run", *(f"--set={each}" for each in given)) as child,
     ):
         yield child.pid, receive
 
@@ -116,9 +118,9 @@ def bare_share_of_a_core(path: Path) -> float:
         return (cpu_s(child.pid) - before) / MEASURE_S
 
 
-def against_the_bare_receiver(path: Path) -> None:
+def against_the_bare_receiver(path: Path, rounds: int) -> None:
     bare, ours, delays, starts, memory = [], [], [], [], []
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         bare.append(bare_share_of_a_core(path))
         started = time.monotonic()
         with service() as (pid, receive):
@@ -140,6 +142,25 @@ def against_the_bare_receiver(path: Path) -> None:
         f"({len(delays)} frames)",
     )
     print(f"  resident {max(memory):.0f} MB; start to first message {np.median(starts):.2f} s")
+
+
+def first_compile() -> None:
+    """With an empty cache: `livoxd compile`, and then a service that has to compile for itself."""
+    with tempfile.TemporaryDirectory() as cache:
+        started, before = time.monotonic(), os.times()
+        subprocess.run([*LIVOXD, "compile"], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+        spent_s = sum(os.times()[2:4]) - sum(before[2:4])
+        print(f"the first compile: {time.monotonic() - started:.1f} s, and {spent_s:.1f} s of CPU")
+    started, heard_s = time.monotonic(), []
+    with tempfile.TemporaryDirectory() as cache, service(cache=cache) as (pid, receive):
+        while message := receive(30):
+            heard_s.append(time.monotonic() - started)
+            if "compiling" not in message["warnings"]:
+                break
+        print(
+            f"  a service with no cache: first message after {heard_s[0]:.2f} s, then one at least every "
+            f"{np.diff(heard_s).max():.2f} s; ready after {heard_s[-1]:.1f} s, with {resident_mb(pid):.0f} MB"
+        )
 
 
 def throttle(pid: int, share: float, done: threading.Event) -> None:

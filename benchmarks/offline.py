@@ -16,6 +16,7 @@ from benchmarks.baselines import plain_detector
 from livoxd.files.recordings.opener import open_recording
 from livoxd.pipeline.assembler import Assembler
 from livoxd.pipeline.counters import Counters
+from livoxd.pipeline.kernels import load_kernels
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.pipeline.replay import Replay
 from livoxd.settings.loading import load_settings
@@ -23,7 +24,6 @@ from livoxd.standins.sim.scene import Scene
 from livoxd.standins.sim.simulation import Simulation
 from tracker import Frame, Tracker
 
-ROUNDS = 9
 TRIPOD = {"fixed": True, "height": 1}
 ROOM = {"kind": "room", "at": (1, 0.5), "size": (12, 8, 5)}
 HARD: dict[str, dict[str, Any]] = {
@@ -72,7 +72,7 @@ def frames_in(batches: Any, poses: PoseQueue) -> Iterator[Frame]:
     return (poses.attach(sweep) for batch in batches for sweep in assembler.feed(batch))
 
 
-def against_the_plain_detector(name: str, path: Path, folder: Path) -> None:
+def against_the_plain_detector(name: str, path: Path, folder: Path, rounds: int) -> None:
     files = {"": path}
     if path.suffix == ".gz":
         files[", unpacked beforehand"] = unpacked = folder / path.stem
@@ -84,8 +84,9 @@ def against_the_plain_detector(name: str, path: Path, folder: Path) -> None:
             for frame in islice(frames_in(recording.batches(), PoseQueue()), 5, 100, 12)
         ]
     plain_detector(clouds[0])
+    load_kernels()
     plain, ours = [], defaultdict(list)
-    for _ in range(ROUNDS):  # in turn, so that a busy spell of the machine hits all alike
+    for _ in range(rounds):  # in turn, so that a busy spell of the machine hits all alike
         started = time.thread_time()
         for cloud in clouds:
             plain_detector(cloud)
@@ -99,14 +100,14 @@ def against_the_plain_detector(name: str, path: Path, folder: Path) -> None:
         print(f"  {label}: {ratio} times less; ms: {stages}")
 
 
-def simulated(scene: dict[str, Any]) -> list[Frame]:
-    simulation = Simulation(Scene.model_validate({"seconds": 10} | scene))
+def simulated(scene: dict[str, Any], seconds: float) -> list[Frame]:
+    simulation = Simulation(Scene.model_validate({"seconds": seconds} | scene))
     return list(frames_in(simulation.batches(), PoseQueue(simulation.poses())))
 
 
-def step_ms(frames: list[Frame]) -> tuple[Any, float]:
+def step_ms(frames: list[Frame], rounds: int) -> tuple[Any, float]:
     """Each frame's least time over the rounds, and the share of frames that say `overload`."""
-    times, overloaded = np.zeros((ROUNDS, len(frames))), 0
+    times, overloaded = np.zeros((rounds, len(frames))), 0
     for row in times:
         tracker = Tracker()
         for index, frame in enumerate(frames):
@@ -116,18 +117,19 @@ def step_ms(frames: list[Frame]) -> tuple[Any, float]:
     return 1e3 * times.min(axis=0), overloaded / times.size
 
 
-def worst_frames() -> None:
+def worst_frames(seconds: float, rounds: int) -> None:
     for name, scene in HARD.items():
-        times, overloaded = step_ms(simulated(scene))
+        times, overloaded = step_ms(simulated(scene, seconds), rounds)
         print(f"{name}: tracker {times.mean():.1f} ms, worst {times.max():.1f}; {overloaded:.0%} overload")
 
 
-def scaling() -> None:
-    room = simulated({"observer": TRIPOD, "things": [ROOM]})
+def scaling(seconds: float, rounds: int) -> None:
+    room = simulated({"observer": TRIPOD, "things": [ROOM]}, seconds)
     thinned = [
         Frame(frame.time, frame.points[::10].copy(), np.asarray(frame.point_times)[::10], frame.imu)
         for frame in room
     ]
-    few, many = (simulated({"targets": [{"count": count, "range": (6, 22)}]}) for count in (4, 40))
+    few, many = (simulated({"targets": [{"count": count, "range": (6, 22)}]}, seconds) for count in (4, 40))
     for name, small, large in ("points", thinned, room), ("targets", few, many):
-        print(f"ten times the {name}: {step_ms(large)[0].sum() / step_ms(small)[0].sum():.1f} times the time")
+        ratio = step_ms(large, rounds)[0].sum() / step_ms(small, rounds)[0].sum()
+        print(f"ten times the {name}: {ratio:.1f} times the time")

@@ -16,9 +16,8 @@ import numpy as np
 
 from benchmarks.offline import spread
 
-RELEASE = "42c6f63"
+RELEASE = "07a8f28"
 ROUNDS, SECONDS = 7, 10.0
-GOAL, GOAL_MOVING_WITH_NO_POSE = 1.25, 1.6
 TIMER = Path(__file__).resolve().with_name("track_timer.py")
 
 
@@ -29,7 +28,6 @@ class Unmeasurable(Exception):
 class Input(NamedTuple):
     name: str
     capture: Path
-    goal: float | None  # None where it is not known whether the sensor moves
     pose: Path | None = None
 
 
@@ -83,20 +81,19 @@ def unpack_release(repository: Path, into: Path) -> Path:
 
 
 def simulated(tree: Path, folder: Path, seconds: float) -> Iterator[Input]:
-    def simulate(scene: str, *faults: str) -> Path:
-        out = folder / "-".join([scene, *faults])
+    def simulate(scene: str) -> Path:
+        out = folder / scene
         command = [sys.executable, "-m", "livoxd", "sim", scene, f"--seconds={seconds}", "--out", str(out)]
-        command += [f"--fault={fault}" for fault in faults]
         if (result := subprocess.run(command, cwd=tree, capture_output=True, text=True)).returncode:
             raise Unmeasurable(result.stderr.strip())
         return out / "capture.pcap"
 
-    yield Input("fixed, simulated tripod", simulate("tripod"), GOAL)
-    yield Input("fixed, simulated room", simulate("room"), GOAL)
+    yield Input("simulated, fixed", simulate("tripod"))
     flight = simulate("clutter")
-    yield Input("moving, with a pose", flight, GOAL, flight.with_name("pose.tum"))
-    yield Input("moving, IMU alone", flight, GOAL_MOVING_WITH_NO_POSE)
-    yield Input("moving, neither", simulate("clutter", "imu-stop"), GOAL_MOVING_WITH_NO_POSE)
+    yield Input("simulated, moving, with a pose", flight, flight.with_name("pose.tum"))
+    yield Input("simulated, moving, with the IMU alone", flight)
+    yield Input("simulated, indoors, fixed", simulate("room"))
+    yield Input("simulated, indoors, moving with the IMU alone", simulate("indoor"))
 
 
 def captured(folder: Path) -> list[Input]:
@@ -105,10 +102,10 @@ def captured(folder: Path) -> list[Input]:
     if not found:
         raise Unmeasurable(f"{folder} holds neither capture.pcap nor capture.pcap.gz")
     if not (pose := folder / "pose.tum").is_file():
-        return [Input(folder.name, found[0], None)]
+        return [Input(folder.name, found[0])]
     return [
-        Input(f"{folder.name}, with its pose", found[0], GOAL, pose),
-        Input(f"{folder.name}, with no pose", found[0], GOAL_MOVING_WITH_NO_POSE),
+        Input(f"{folder.name}, with its pose", found[0], pose),
+        Input(f"{folder.name}, with no pose", found[0]),
     ]
 
 
@@ -121,12 +118,9 @@ def compare(source: Input, release: Tree, today: Tree, rounds: int) -> str:
         for tree in (release, today) if number % 2 else (today, release):
             ms[tree].append(1e3 * tree.track_s(source) / egos[tree].total())
     ratios = np.divide(ms[today], ms[release])
-    goal = f"{GOAL} if fixed, else {GOAL_MOVING_WITH_NO_POSE}"
-    if source.goal:
-        goal = f"{source.goal}: {'met' if np.median(ratios) <= source.goal else 'MISSED'}"
     return (
         f"{source.name}: {spread(ratios, 2)} times the release; {np.median(ms[today]):.2f} against "
-        f"{np.median(ms[release]):.2f} ms; mostly ego {egos[today].most_common(1)[0][0]}; goal {goal}"
+        f"{np.median(ms[release]):.2f} ms; mostly ego {egos[today].most_common(1)[0][0]}"
     )
 
 
@@ -138,7 +132,7 @@ def against_the_release(
 ) -> None:
     """With `seconds` at 0, nothing is simulated."""
     here = Path.cwd().resolve()
-    given = [Input(f"fixed, {recording.name}", recording, GOAL)] if recording else []
+    given = [Input(f"fixed, {recording.name}", recording)] if recording else []
     given += [source for folder in folders for source in captured(folder.resolve())]
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()

@@ -9,10 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-try:
-    from livoxd.common.tuning import tune_process
-except ModuleNotFoundError:  # the release, which this times too
-    from livoxd.tuning import tune_process
+from livoxd.common.tuning import tune_process
 
 
 def main() -> None:

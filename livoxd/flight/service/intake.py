@@ -51,7 +51,7 @@ class Intake:
             self.monitor.forget_status()
         self._on_batch(batch)
         self.turned_ns, ended_ns = started_ns, time.monotonic_ns()
-        self.wake_ns = ended_ns + round((SHORTEST_SLEEP_S if more else self._sleep_s()) * 1e9)
+        self.wake_ns = ended_ns + round((SHORTEST_SLEEP_S if more else self._sleep_s(started_ns)) * 1e9)
         self.busy_s += (ended_ns - started_ns) * 1e-9
         return more
 
@@ -68,12 +68,15 @@ class Intake:
         self.counters.dropped[reason] += dropped
         return batch[keep] if dropped else batch
 
-    def _sleep_s(self) -> float:
+    def _sleep_s(self, started_ns: int) -> float:
         """Each wake costs more than the packets that it reads, so wake seldom, but just as a frame ends."""
         now = time.monotonic()
         if not (self.link.receiver and self.link.streaming(now)):
             return IDLE_SLEEP_S
         buffered_s = self.link.receiver.buffer_bytes / BUFFER_BYTES_A_SECOND
-        until_due_s = self.assembler.due_ns * 1e-9 - now
-        wait_s = until_due_s + SHORTEST_SLEEP_S if until_due_s > 0 else -until_due_s / 2
+        due_s = self.assembler.due_ns * 1e-9
+        if started_ns * 1e-9 < due_s + SHORTEST_SLEEP_S < now:  # it looked a little too soon
+            return 0.0
+        # The loop rounds a sleep, so it may wake half a step early. For a late packet it backs off.
+        wait_s = due_s - now + SHORTEST_SLEEP_S / 2 if now < due_s else (now - due_s) / 2
         return min(max(wait_s, SHORTEST_SLEEP_S), LONGEST_SLEEP_S, BUFFER_SHARE * buffered_s)
