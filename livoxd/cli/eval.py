@@ -1,62 +1,49 @@
 import json
-import logging
 import math
 from pathlib import Path
 
 import click
 
-from livoxd.cli.options import PATH, Number
-from livoxd.common.errors import InputError, needs_extra
-
-log = logging.getLogger(__name__)
-COVER_SLACK_S = 0.5
+from livoxd.cli.options import PATH
+from livoxd.cli.truth_options import TruthOptions, with_truth_options
+from livoxd.common.errors import needs_extra
 
 
 @click.command("eval")
 @click.argument("tracks_path", metavar="TRACKS", type=PATH)
 @click.argument("truth_path", metavar="TRUTH", type=PATH)
+@with_truth_options
 @click.option("--json", "as_json", is_flag=True, help="One JSON object; null where nothing was measured.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw tracks against truth: .png, .svg or .pdf.")
-@click.option(
-    "--time-offset", type=Number(), default=0.0, metavar="SECONDS", help="Added to the truth's times."
-)
 def command(
-    tracks_path: Path, truth_path: Path, as_json: bool, plot: Path | None, time_offset: float
+    tracks_path: Path, truth_path: Path, options: TruthOptions, as_json: bool, plot: Path | None
 ) -> None:
     """Score tracks against truth.
 
+    TRUTH is relative to the observer, in its axes, unless --observer is given. A log may be TUM, `t x y z`,
+    EuRoC's CSV, `rostopic echo -p`, Motive's CSV or RTKLIB's .pos. FILE:NAME picks one body of several.
+
     \b
     Example:
-      livoxd eval tracks.jsonl flight/truth.csv --plot tracks.png
+      livoxd eval tracks.jsonl target.pos --observer observer.pos --align --plot tracks.png
     """
-    from livoxd.files.tracks import read_messages
-    from livoxd.files.truth import read_truth
-    from livoxd.tools.evaluation.scoring import align, score
+    from livoxd.files.tracks import read_messages, track_files
+    from livoxd.tools.evaluation.flight import tabulate
+    from livoxd.tools.evaluation.review import in_text
 
-    truth = read_truth(truth_path)
-    if not truth:
-        log.warning(
-            "%s has a header and no rows; it is taken as an empty sky, so every track is false", truth_path
-        )
-    for rows in truth.values():
-        rows[:, 0] += time_offset
-    aligned = align(list(read_messages(tracks_path)), truth)
-    start, end = aligned.times[[0, -1]]
-    first = min((rows[0, 0] for rows in truth.values()), default=start)
-    last = max((rows[-1, 0] for rows in truth.values()), default=end)
-    spans = f"the truth runs from {first:.1f} to {last:.1f} s and the tracks from {start:.1f} to {end:.1f} s"
-    if last < start or first > end:
-        raise InputError(f"{spans}; align them with --time-offset (about {start - first + time_offset:.1f})")
-    if first > aligned.times[aligned.scored][0] + COVER_SLACK_S or last < end - COVER_SLACK_S:
-        log.warning("%s; outside its span the truth is taken to stand still", spans)
+    files = track_files(tracks_path)
+    flight = tabulate(message for path in files for message in read_messages(path))
+    result = options.review(flight, [truth_path, *options.targets])
     if plot:
         with needs_extra("plot", "--plot"):
             from livoxd.tools.evaluation.plots import draw_errors, save
-        save(draw_errors(aligned), plot, tracks_path, truth_path)
-    figures = {name: None if math.isnan(value) else value for name, value in score(aligned).items()}
+        save(draw_errors(result.aligned, result.mark), plot, *files, *options.files(truth_path))
     if as_json:
-        click.echo(json.dumps(figures))
-    else:
-        for name, value in figures.items():
-            text = "-" if value is None else format(value, "d" if isinstance(value, int) else ".3f")
-            click.echo(f"{name:24}{text}")
+        values = result.figures | result.found | ({"fitted": result.fitted} if result.found else {})
+        unknown = [name for name, value in values.items() if isinstance(value, float) and math.isnan(value)]
+        click.echo(json.dumps(values | dict.fromkeys(unknown)))
+        return
+    for name, value in result.found.items():
+        click.echo(f"{name:24}{in_text(value)}")
+    for name, value in result.figures.items():
+        click.echo(f"{name:24}{in_text(value):10}{result.mark}".rstrip())

@@ -1,34 +1,36 @@
-"""Pose files: TUM text, `t x y z qx qy qz qw`."""
+"""Pose files. Any log with an attitude is read, and TUM text is written: `t x y z qx qy qz qw`."""
 
+import logging
 import re
 from pathlib import Path
 
 import numpy as np
 
 from livoxd.common.errors import InputError
-from livoxd.files.tables import read_table, refuse_rows
-from livoxd.pipeline.poses import QUATERNION_TOLERANCE, Delay, PoseLog
+from livoxd.common.text import MAX_TABLE_BYTES, read_lines
+from livoxd.files.logs.earth import local_axes
+from livoxd.files.logs.reader import read_observer
+from livoxd.pipeline.poses import Delay, PoseLog
 
-COLUMNS = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
-_ALIASES = {prefix + axis: axis for prefix in ("t", "p", "pos", "position") for axis in "xyz"}
-_ALIASES |= {prefix + axis: "q" + axis for prefix in ("quat", "orientation") for axis in "xyzw"}
-_DELAY = re.compile(rb"^# late until (\d{1,19}) ns: the poses from (\d{1,19}) ns", re.MULTILINE)
+log = logging.getLogger(__name__)
+
+_DELAY = re.compile(r"# late until (\d{1,19}) ns: the poses from (\d{1,19}) ns", re.ASCII)
 
 
 def read_poses(path: Path) -> PoseLog:
-    table = read_table(path, COLUMNS, COLUMNS, _ALIASES)
-    if not table.lines:
-        raise InputError(f"{path} has a header and no poses; export it again")
-    values = np.column_stack([table.columns[name] for name in COLUMNS[1:]])
-    lengths = np.linalg.norm(values[:, 3:], axis=1)
-    refuse_rows(
-        path, table, np.abs(lengths - 1) > QUATERNION_TOLERANCE, "qx qy qz qw is not a unit quaternion"
-    )
-    if 2 * len(np.unique(table.time_ns)) < max(len(values), 3):
+    body = read_observer(path, needs_attitude=True)
+    assert body.attitudes is not None
+    if 2 * (1 + np.count_nonzero(np.diff(np.sort(body.time_ns)))) < max(len(body.time_ns), 3):
         raise InputError(
             f"{path} has too few different times; if a spreadsheet rounded them, export it again"
         )
-    return PoseLog(table.time_ns, values)
+    positions = body.positions
+    if body.on_earth:
+        log.warning("%s: its attitudes are taken from east, north and up, and not from a compass", path)
+        positions = (positions - positions[0]) @ local_axes(positions[0]).T
+    if body.epoch_ns:
+        log.info("%s: its start is read in this computer's time zone, which TZ sets", path)
+    return PoseLog(body.time_ns + body.epoch_ns, np.hstack([positions, body.attitudes]))
 
 
 def pose_lines(log: PoseLog) -> str:
@@ -45,6 +47,6 @@ def delay_line(delay: Delay) -> str:
 
 def read_delays(path: Path) -> list[Delay]:
     """Of a file that `read_poses` has accepted. A pipe cannot be read twice."""
-    return sorted(
-        Delay(*map(int, pair)) for pair in _DELAY.findall(path.read_bytes() if path.is_file() else b"")
-    )
+    blocks = read_lines(path, MAX_TABLE_BYTES) if path.is_file() else ()
+    matches = (_DELAY.match(line) for block in blocks for line in block)
+    return sorted(Delay(int(match[1]), int(match[2])) for match in matches if match)

@@ -1,123 +1,213 @@
-"""Tables of numbers against time, as programs and spreadsheets save them."""
+"""Tables of numbers against time, as programs and spreadsheets save them. They are read in blocks."""
 
 import csv
+import logging
+import math
 import re
-from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from livoxd.common.datagrams import Integers
 from livoxd.common.errors import InputError
-from livoxd.common.text import MAX_TABLE_BYTES, read_text
-from tracker.data import Floats
+from livoxd.common.text import DAMAGE, MAX_TABLE_BYTES, read_lines
+from tracker.data import Floats, Mask
+
+log = logging.getLogger(__name__)
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
-_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _THOUSANDS = re.compile(
     r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(,\d{3}){2,}|(\.\d{3}){2,}|([ ']\d{3})+([.,]\d*)?)"
 )
-_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/A)')  # but not a spreadsheet's #DIV/0!
-_BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
+COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A))')  # but not a spreadsheet's #DIV/0!
+_LABELS = re.compile(r'[ ,;\t"]*(id|name)\b', re.IGNORECASE)  # a row of a header, even if they are numbers
+_BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "-nan", "none", "null"}
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_TIME_NAME = re.compile(r"(?:t|time|timestamp|stamp)(s|sec|secs|seconds|ms|us|ns|nsec|nanoseconds)?")
 _NS_PER_UNIT = {"s": 10**9, "m": 10**6, "u": 10**3, "n": 1}
 _UNIX_NS = (10**18, 42 * 10**17)  # the years 2001 to 2103
 _SHORTEST_STEP_NS, _LONGEST_STEP_NS = 2 * 10**6, 1000 * 10**9
-_SI_UNITS = ("", "m", "ms", "mps")  # as they read with all but letters and digits left out
-_LARGEST = 1e12
+_LARGEST, _LARGEST_TIME = 1e12, 1e30
+_LONGEST_HEADING = 10_000  # lines
+_ROWS_TO_COMPARE = 5  # with a last line that may have been cut short
+
+Line = tuple[int, str]  # with its number
 
 
-class _Header(NamedTuple):
-    names: list[str]
-    unit: str | None  # the first letter of the time's
-    place: int  # among the lines
+class Column(NamedTuple):
+    place: int
+    scale: float = 1.0
+    parse: Callable[[str], float] | None = None  # for a cell that holds no plain number
 
 
 class Table(NamedTuple):
-    time_ns: Integers
-    columns: dict[str, Floats]
-    lines: list[int]  # where each row is in the file
+    path: Path
+    rows: NDArray[np.void]  # a field for each column, with NaN for a blank, and "line"
+
+    def refuse(self, wrong: Mask, problem: str) -> None:
+        if wrong.any():
+            line = self.rows["line"][wrong.argmax()]
+            raise InputError(f"{self.path}, line {line}: {problem}; correct that line")
+
+    def stack(self, names: Sequence[str]) -> Floats:
+        return np.column_stack([self.rows[name] for name in names])
 
 
-def read_table(path: Path, order: Sequence[str], needed: Sequence[str], aliases: Mapping[str, str]) -> Table:
-    """`order` is that of a file with no header, and starts with "t".
+class TableFile:
+    """An open file whose `heading`, the lines above the numbers, has been read."""
 
-    Unknown columns are left out, and so are those that are not needed and have no values.
-    """
-    numbered = enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1)
-    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
-    first = next((index for index, (_, line) in enumerate(lines) if _is_data(line, len(needed))), len(lines))
-    heading = [line for _, line in lines[:first]]
-    header = _find_header(heading, order, aliases)
-    if header:  # a row under it is never passed over for having too few numbers
-        first = next((at for at in range(header.place + 1, first) if _is_row(heading[at])), first)
-    wanted = f"it needs the columns {', '.join(needed)}"
-    if not header and first == len(lines):
-        raise InputError(f"{path} holds no table of numbers; {wanted}")
-    names, unit = (header.names, header.unit) if header else (list(order), None)
-    for name in order:
-        if names.count(name) > 1 or (name in needed and name not in names):
-            problem = "two columns" if name in names else "no column"
-            raise InputError(f"{path} has {problem} {name}; {wanted}, in SI units")
-    repeats = set(heading[:first])  # it comes again where files were joined
-    body = {
-        number: line for number, line in lines[first:] if not _COMMENT.match(line) and line not in repeats
-    }
-    cells = _cells(path, body, names, [name for name in order if name in names], needed)
-    time_ns = nanoseconds(cells.pop("t"), unit, path)
-    table = Table(time_ns, {name: np.array(column, float) for name, column in cells.items()}, list(body))
-    huge = np.abs(list(table.columns.values())) > _LARGEST
-    refuse_rows(path, table, huge.any(axis=0), "a value is out of all range")
-    return table
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._damaged: list[int] = []
+        self._unended = 0  # the number of a last line with no newline
+        self._blocks = self._numbered()
+        self.heading: list[Line] = []
+        self._ahead: list[Line] = []
+        for block in self._blocks:
+            first = next((at for at, (_, line) in enumerate(block) if _is_data(line)), len(block))
+            self.heading += block[:first]
+            self._ahead = block[first:]
+            if self._ahead or len(self.heading) > _LONGEST_HEADING:
+                break
 
+    def sample(self, count: int = 20) -> list[str]:
+        """The first rows."""
+        return [line for _, line in self._ahead[:count] if not COMMENT.match(line)]
 
-def refuse_rows(path: Path, table: Table, wrong: np.ndarray | np.bool_, problem: str) -> None:
-    if wrong.any():
-        raise InputError(f"{path}, line {table.lines[wrong.argmax()]}: {problem}; correct that line")
+    def replace(self, old: str, new: str) -> None:
+        """In every row."""
+        self._ahead = [(number, line.replace(old, new)) for number, line in self._ahead]
+        self._blocks = (
+            [(number, line.replace(old, new)) for number, line in block] for block in self._blocks
+        )
 
+    def start_below(self, header: int) -> None:
+        """A row under the header is never passed over for having too few numbers."""
+        below = range(header + 1, len(self.heading))
+        first = next((at for at in below if _is_row(self.heading[at][1])), len(self.heading))
+        self.heading, self._ahead = self.heading[:first], self.heading[first:] + self._ahead
 
-def _find_header(heading: list[str], order: Sequence[str], aliases: Mapping[str, str]) -> _Header | None:
-    """Of the lines above the numbers, the last that names three of the columns."""
-    headers = (_Header(*_header(heading[at], order, aliases), at) for at in reversed(range(len(heading))))
-    return next((header for header in headers if len(set(header.names) & set(order)) >= 3), None)
-
-
-def _cells(
-    path: Path, body: dict[int, str], names: list[str], used: list[str], needed: Sequence[str]
-) -> dict[str, list[str]]:
-    places = {name: names.index(name) for name in used}
-    cells: dict[str, list[str]] = {name: [] for name in used}
-    delimiter = _delimiter(next(iter(body.values()), ""))
-    # Where spaces part the values, nothing shows which of them are missing.
-    fewest = 1 + max(places[name] for name in (needed if delimiter else used))
-    rows = [_split(line, delimiter) for line in body.values()]
-    if all(len(row) == len(names) and all(map(_PLAIN.fullmatch, row)) for row in rows):  # the usual case
-        return {name: [row[place] for row in rows] for name, place in places.items()}
-    blanks: dict[str, str] = {}  # for each column, the complaint about its first blank
-    for number, row in zip(body, rows, strict=True):
-        where = f"{path}, line {number}"
-        if not fewest <= len(row) <= len(names):
-            raise InputError(
-                f"{where}: {len(row)} values for the columns {' '.join(names)}; correct that line"
+    def read(self, columns: Mapping[str, Column], names: Sequence[str], delimiter: str | None) -> Table:
+        """`names` are those of all the file's columns. The column "t" keeps every digit."""
+        fields = [(name, np.longdouble if name == "t" else float) for name in columns]
+        reader = _RowReader(self.path, columns, names, delimiter, np.dtype([*fields, ("line", np.int32)]))
+        repeats = {line for _, line in self.heading}  # it comes again where files were joined
+        data, before = bytearray(), list[Line]()
+        for block in chain([self._ahead], self._blocks):
+            lines = [each for each in block if each[1] not in repeats and not COMMENT.match(each[1])]
+            if lines and lines[-1][0] == self._unended and reader.is_cut(lines[-1], before + lines[:-1]):
+                log.warning(
+                    "%s ends in half a line, %d; the rows before it are kept", self.path, self._unended
+                )
+                lines.pop()
+            if lines:
+                data += reader.rows(lines).tobytes()
+                before = lines[-_ROWS_TO_COMPARE:]
+        if self._damaged:
+            log.warning(
+                "%s is damaged: zeros stand in %d place(s), first at line %d; the rows around them are kept",
+                *(self.path, len(self._damaged), self._damaged[0]),
             )
-        for name, place in places.items():
-            cell = row[place] if place < len(row) else ""
-            if (text := plain_number(cell)) is not None:
-                cells[name].append(text)
-            elif name in needed or cell.lower() not in _BLANKS:
-                raise InputError(f"{where}: {name} is {cell[:40]!r}; it should be a number")
-            elif name not in blanks:
-                blanks[name] = f"{where}: {name} is {cell!r}; give it a number in every row, or in none"
-    for name, complaint in blanks.items():
-        if cells.pop(name):
-            raise InputError(complaint)
-    return cells
+        table = Table(self.path, np.frombuffer(data, reader.dtype))
+        for name, column in columns.items():
+            largest = _LARGEST_TIME if name == "t" else _LARGEST
+            table.refuse(np.abs(table.rows[name]) > largest, "a value is out of all range")
+            table.rows[name] *= column.scale
+        return table
+
+    def _numbered(self) -> Iterator[list[Line]]:
+        count, blocks = 0, read_lines(self.path, MAX_TABLE_BYTES)
+        block: list[str] | None = next(blocks)
+        while block is not None:
+            following = next(blocks, None)
+            lines = [each for each in enumerate(block, count + 1) if each[1].strip(' \t,;"')]
+            count += len(block)
+            self._unended = 0 if following else count
+            self._damaged += [number for number, line in lines if DAMAGE in line]
+            yield [each for each in lines if DAMAGE not in each[1]]
+            block = following
 
 
-def _delimiter(line: str) -> str | None:
+class _RowReader(NamedTuple):
+    path: Path
+    columns: Mapping[str, Column]
+    names: Sequence[str]
+    delimiter: str | None
+    dtype: np.dtype[np.void]
+
+    def rows(self, lines: list[Line]) -> NDArray[np.void]:
+        with suppress(ValueError):
+            return self._plain_rows(lines)
+        return np.array([self._row(*each) for each in lines], self.dtype)
+
+    def is_cut(self, last: Line, before: list[Line]) -> bool:
+        """Whether it has fewer values than the rows before it, or fewer decimals at its end."""
+        ours = split(last[1], self.delimiter) or [""]
+        others = [split(line, self.delimiter) or [""] for _, line in before[-_ROWS_TO_COMPARE:]]
+        if not others:
+            return False
+        if len(ours) < min(map(len, others)) or (plain_number(others[-1][-1]) and not plain_number(ours[-1])):
+            return True
+        fewest = min(_decimals(row[-1]) for row in others)
+        return len(others) == _ROWS_TO_COMPARE and _decimals(ours[-1]) < fewest
+
+    def _plain_rows(self, lines: list[Line]) -> NDArray[np.void]:
+        """The usual case, at numpy's speed. It raises ValueError for anything else."""
+        used = {column.place: name for name, column in self.columns.items()}
+        fields: list[tuple[str, Any]] = [(f"unused {place}", "U1") for place in range(len(self.names))]
+        for place, name in used.items():
+            fields[place] = name, self.dtype[name]
+        parsers: dict[int | str, Callable[[str], float]] = {
+            column.place: column.parse for column in self.columns.values() if column.parse
+        }
+        texts = [line for _, line in lines]
+        read = np.loadtxt(
+            texts, np.dtype(fields), comments=None, delimiter=self.delimiter, converters=parsers, ndmin=1
+        )
+        rows = np.empty(len(lines), self.dtype)
+        rows["line"] = [number for number, _ in lines]
+        for name in self.columns:
+            rows[name] = read[name]
+        return rows
+
+    def _row(self, number: int, line: str) -> tuple[Any, ...]:
+        cells = split(line, self.delimiter)
+        # Where spaces part the values, nothing shows which of them are missing.
+        fewest = 1 if self.delimiter else 1 + max(column.place for column in self.columns.values())
+        if not fewest <= len(cells) <= len(self.names):
+            raise InputError(
+                f"{self.path}, line {number}: {len(cells)} values for the {len(self.names)} columns "
+                f"{' '.join(self.names)[:200]}; correct that line"
+            )
+        values: list[Any] = []
+        for name, column in self.columns.items():
+            cell = cells[column.place] if column.place < len(cells) else ""
+            try:
+                values.append(column.parse(cell) if column.parse else _value(cell, name == "t"))
+            except ValueError:
+                raise InputError(
+                    f"{self.path}, line {number}: {name} is {cell[:40]!r}; it should be a number"
+                ) from None
+        return (*values, number)
+
+
+def _value(cell: str, is_time: bool) -> float | np.longdouble:
+    if (text := plain_number(cell)) is not None:
+        return np.longdouble(text) if is_time else float(text)
+    if cell.lower() in _BLANKS:
+        return math.nan
+    raise ValueError(cell)
+
+
+def _decimals(cell: str) -> int:
+    return len(cell.replace(",", ".").partition(".")[2])
+
+
+def delimiter_of(line: str) -> str | None:
     """None for spaces. Commas between numbers that spaces also part are decimal commas."""
     bare = re.sub(r'"[^"]*"', "0", line)
     marked = next((mark for mark in ";\t|" if mark in bare.strip()), None)
@@ -125,7 +215,7 @@ def _delimiter(line: str) -> str | None:
     return marked or ("," if "," in bare and not spaced else None)
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
+def split(line: str, delimiter: str | None) -> list[str]:
     if not delimiter:
         return line.split()
     try:
@@ -149,44 +239,39 @@ def plain_number(cell: str) -> str | None:
     return _FLAGS.get(cell.lower())
 
 
-def _is_data(line: str, columns: int) -> bool:
-    numbers = sum(plain_number(cell) is not None for cell in _split(line, _delimiter(line)))
-    return not _COMMENT.match(line) and numbers >= min(columns, 3)
+def _is_data(line: str) -> bool:
+    """A title may hold three numbers too, but it starts with a word and has more words than numbers."""
+    if COMMENT.match(line) or _LABELS.match(line):
+        return False
+    cells = split(line, delimiter_of(line))
+    numbers = sum(plain_number(cell) is not None for cell in cells)
+    return numbers >= 3 and (plain_number(cells[0]) is not None or numbers > sum(map(_is_word, cells)))
+
+
+def _is_word(cell: str) -> bool:
+    return plain_number(cell) is None and cell.lower() not in _BLANKS
 
 
 def _is_row(line: str) -> bool:
     """As opposed to a comment, or a row of units."""
-    return not _COMMENT.match(line) and any(
-        re.match(r"[-+.,]?\d", cell) for cell in _split(line, _delimiter(line))
-    )
+    cells = split(line, delimiter_of(line))
+    return not COMMENT.match(line) and any(re.match(r"[-+.,]?\d", cell) for cell in cells)
 
 
-def _header(line: str, order: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str | None]:
-    line = re.sub(r"\s+(?=[(\[])", "", line.lstrip("#% "))
-    names, unit = [], None
-    known = {name.replace("_", ""): name for name in order} | dict(aliases)
-    for cell in _split(line, _delimiter(line)):
-        name = re.sub(r"[^a-z0-9]", "", cell.lower().replace("µ", "u"))
-        if time := _TIME_NAME.fullmatch(name):
-            name, unit = "t", time[1] and time[1][0]
-        bare = (name.removesuffix(suffix) for suffix in _SI_UNITS if not name.endswith("mm"))
-        names.append(next((known[each] for each in bare if each in known), cell))
-    return names, unit
-
-
-def nanoseconds(texts: list[str], unit: str | None, path: Path) -> Integers:
-    times = list(map(Decimal, texts))
-    if not times:
+def nanoseconds(numbers: Sequence[str] | NDArray[np.longdouble], unit: str | None, path: Path) -> Integers:
+    """`unit` is the first letter of the times' unit, or None if that is to be worked out."""
+    times = np.asarray(numbers, np.longdouble)
+    if not len(times):
         return np.empty(0, np.int64)
-    scale = _NS_PER_UNIT[unit] if unit else _plain_scale(sorted(set(times)))
+    scale = _NS_PER_UNIT[unit] if unit else _plain_scale(np.unique(times))
     if not scale:
         raise InputError(f"{path}: its times fit several units; name the column t_s, t_ms, t_us or t_ns")
-    if abs(farthest := max(times, key=abs)) * scale >= 2**62:
+    if (farthest := max(times.max(), -times.min())) * scale >= 2**62:
         raise InputError(f"{path}: the time {farthest:.6g} is out of range; give seconds or nanoseconds")
-    return np.array([int(time * scale) for time in times], np.int64)
+    return np.asarray(np.rint(times * scale), np.int64)
 
 
-def _plain_scale(rising: list[Decimal]) -> int | None:
+def _plain_scale(rising: NDArray[np.longdouble]) -> int | None:
     """Nanoseconds in a unit of time, where a date settles it, or else a step that fits only one unit."""
     step = (rising[-1] - rising[0]) / max(len(rising) - 1, 1)
     for scale in _NS_PER_UNIT.values():
@@ -194,6 +279,6 @@ def _plain_scale(rising: list[Decimal]) -> int | None:
             return scale
     if step >= _SHORTEST_STEP_NS:
         return 1
-    fractional = any(time != time.to_integral_value() for time in rising)
+    fractional = (rising != np.rint(rising)).any()
     # Milliseconds would go up by 4 or more, in a log of some length.
     return 10**9 if step < 4 or len(rising) < 10 or (fractional and step < 10) else None

@@ -4,11 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from livoxd.files.tables import read_table, refuse_rows
+from livoxd.common.errors import InputError
+from livoxd.files.logs.plain import TRUTH
+from livoxd.files.logs.reader import read_targets
+from livoxd.files.logs.trajectory import Trajectory
 from tracker.data import Floats
 
-COLUMNS = ("t", "id", "x", "y", "z", "vx", "vy", "vz", "in_view")
-Truth = dict[int, Floats]  # for each target, rows of t, x, y, z, vx, vy, vz, in_view
+_SAME_PLACE_M = 0.1
+Truth = dict[int, Floats]  # for each target, rows of t, x, y, z, vx, vy, vz, in_view; NaN where unknown
 
 
 def truth_at(truth: Truth, times: Floats) -> Floats:
@@ -19,23 +22,31 @@ def truth_at(truth: Truth, times: Floats) -> Floats:
 
 def truth_text(truth: Truth) -> str:
     rows = sorted((row[0], target, *row[1:]) for target, table in truth.items() for row in table.tolist())
-    return ",".join(COLUMNS) + "\n" + "".join(("%.6f,%d" + ",%.4f" * 6 + ",%d\n") % row for row in rows)
+    return ",".join(TRUTH) + "\n" + "".join(("%.6f,%d" + ",%.4f" * 6 + ",%d\n") % row for row in rows)
 
 
 def read_truth(path: Path) -> Truth:
-    table = read_table(
-        path, COLUMNS, ("t", "x", "y", "z"), {"target": "id", "targetid": "id", "visible": "in_view"}
-    )
-    defaults = {"id": 1, "vx": np.nan, "vy": np.nan, "vz": np.nan, "in_view": 1}
-    given = defaults | table.columns | {"t": table.time_ns / 1e9}
-    rows = np.column_stack([np.broadcast_to(given[name], table.time_ns.shape) for name in COLUMNS])
-    ids, flags = rows[:, 1], rows[:, -1]
-    refuse_rows(path, table, ids != np.rint(ids), "id is not a whole number")
-    refuse_rows(path, table, (flags != 0) & (flags != 1), "in_view is neither 0 nor 1")
-    order = np.lexsort([rows[:, 0], ids])
-    steps, clashes = np.diff(np.nan_to_num(rows[order]), axis=0), np.zeros(len(rows), bool)
-    clashes[order[1:]] = ~steps[:, :2].any(axis=1) & steps.any(axis=1)
-    refuse_rows(
-        path, table, clashes, "a target is in two places at one time: are times rounded, or ids missing?"
-    )
-    return {int(target): np.delete(rows[order][ids[order] == target], 1, axis=1) for target in np.unique(ids)}
+    """Of a file whose positions are already relative to the observer."""
+    bodies = [in_order(body, path) for body in read_targets(path)]
+    numbered = all(body.name.removeprefix("-").isdecimal() for body in bodies)
+    return {int(body.name) if numbered else at: truth_rows(body) for at, body in enumerate(bodies, 1)}
+
+
+def in_order(body: Trajectory, path: Path) -> Trajectory:
+    """With rising times, each of them once."""
+    body = body.at(np.argsort(body.time_ns, kind="stable"))
+    repeats = np.diff(body.time_ns) == 0
+    # A few stamps may coincide in a fast log, with the body hardly moved.
+    apart = np.linalg.norm(np.diff(body.positions, axis=0)[repeats], axis=1)
+    if (apart > _SAME_PLACE_M).any() or np.count_nonzero(apart) > len(repeats) / 4:
+        time_s = body.time_ns[1:][repeats][apart.argmax()] * 1e-9
+        raise InputError(
+            f"{path}: a body is in two places at one time, {time_s:.3f} s; are times rounded, or ids missing?"
+        )
+    return body.at(np.flatnonzero(np.append(True, ~repeats)))
+
+
+def truth_rows(body: Trajectory) -> Floats:
+    velocities = np.full_like(body.positions, np.nan) if body.velocities is None else body.velocities
+    in_view = np.ones(len(body.time_ns)) if body.in_view is None else body.in_view
+    return np.column_stack([body.time_ns / 1e9, body.positions, velocities, in_view])

@@ -29,17 +29,20 @@ def save(figure: Figure, path: Path, *inputs: Path) -> None:
         figure.savefig(draft, dpi=100)
 
 
-def draw_errors(aligned: Alignment) -> Figure:
+def draw_errors(aligned: Alignment, title: str = "") -> Figure:
     """x, y and z against time, and error against range."""
     figure = Figure(figsize=(12, 7), layout="constrained")
+    figure.suptitle(title)
     panels = figure.subplot_mosaic("xxe;yye;zze")
     times, matched = aligned.times - aligned.times[0], ~np.isnan(aligned.ids)
     stray = np.array(
         [
             (time, *track[1:])
-            for time, tracks, ids in zip(times, aligned.tracks, aligned.ids, strict=True)
+            for time, tracks, ids, known in zip(
+                times, aligned.tracks, aligned.ids, aligned.known, strict=True
+            )
             for track in tracks
-            if track[0] not in ids
+            if track[0] not in ids and known.all()
         ]
     ).reshape(-1, 4)
     for column, name in enumerate("xyz"):
@@ -81,7 +84,10 @@ def _draw_truth(axes: Axes, aligned: Alignment, column: int) -> None:
     times = aligned.times - aligned.times[0]
     if aligned.truth.size:
         axes.plot(times, aligned.truth[..., column], color="black", lw=0.9, label="truth")
-    _shade(axes, times, ~aligned.in_view.any(axis=1), "grey", "none in view")
+    known = aligned.known.all(axis=1)
+    _shade(axes, times, known & ~aligned.in_view.any(axis=1), "grey", "none in view")
+    if not known.all():
+        _shade(axes, times, ~known, "tab:purple", "hole in the truth")
     axes.set(ylabel=f"{'xyz'[column]} (m)", xlim=(0, times[-1]))
 
 

@@ -1,16 +1,19 @@
 """The accuracy figures. docs/evaluation.md defines each."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
+from livoxd.common.datagrams import Integers
 from livoxd.common.errors import InputError
 from livoxd.files.truth import Truth, truth_at
 from livoxd.pipeline.messages import Message
+from livoxd.tools.evaluation.flight import Flight, tabulate
 from tracker.data import Floats, Mask
 
 MATCH_M = 2.0
@@ -41,39 +44,78 @@ class Alignment:
     def ranges(self) -> Floats:
         return np.asarray(np.linalg.norm(self.truth[..., :3], axis=2))
 
+    @property
+    def known(self) -> Mask:
+        """Outside the holes in the truth."""
+        return ~np.isnan(self.truth[..., 0])
 
-def align(messages: Sequence[Message], truth: Truth) -> Alignment:
-    times = np.array([message["time_ns"] / 1e9 for message in messages])
+    @property
+    def complete(self) -> Mask:
+        """(messages,): scored, and with every target known. Only there can a track be called false."""
+        return np.asarray(self.scored & self.known.all(axis=1))
+
+    @property
+    def holes(self) -> int:
+        return int(np.count_nonzero(np.diff((self.scored & ~self.complete).astype(int), prepend=0) > 0))
+
+    @property
+    def unscored_s(self) -> float:
+        return float(np.diff(self.times)[(self.scored & ~self.complete)[1:]].sum())
+
+
+def align(messages: Iterable[Message], truth: Truth) -> Alignment:
+    return match(tabulate(messages), truth)
+
+
+def require_length(times: Floats) -> None:
     if not len(times) or times[-1] < times[0] + WARM_UP_S:
         raise InputError(
             f"the first {WARM_UP_S:g} s are not scored, and the tracks end sooner; give a longer run"
         )
+
+
+def match(flight: Flight, truth: Truth) -> Alignment:
+    times = flight.times
+    require_length(times)
     states = truth_at(truth, times)
-    ids, squared_sigmas = np.full((2, *states.shape[:2]), np.nan)
-    measured = np.zeros(ids.shape, bool)
-    errors, primary, tracks = np.full((*ids.shape, 6), np.nan), np.zeros((len(times), 3)), []
-    for row, message in enumerate(messages):
-        listed = message["tracks"]
-        tracks.append(np.reshape([(track["id"], *track["position"]) for track in listed], (-1, 4)))
-        chosen = (track["position"] for track in listed if track["id"] == message["primary"])
-        primary[row] = next(chosen, primary[max(row - 1, 0)])
-        distances = np.linalg.norm(states[row, :, None, :3] - tracks[-1][:, 1:], axis=2)
-        for target, column in zip(*linear_sum_assignment(np.minimum(distances, MATCH_M)), strict=True):
-            if distances[target, column] < MATCH_M:
-                track = listed[column]
-                ids[row, target] = track["id"]
-                measured[row, target] = track.get("points", 1) > 0
-                errors[row, target] = [*track["position"], *track["velocity"]] - states[row, target, :6]
-                error, covariance = errors[row, target, :3], np.reshape(track["covariance"], (6, 6))[:3, :3]
-                solvable = np.linalg.det(covariance) > 0
-                squared_sigmas[row, target] = (
-                    error @ np.linalg.solve(covariance, error) if solvable else np.inf
-                )
-    scored = times >= times[0] + WARM_UP_S
-    in_view = states[..., 6] >= 1
+    partners = _partners(flight, states[..., :3])
+    found, rows = partners >= 0, partners[partners >= 0]
+    ids, squared_sigmas = np.full((2, *found.shape), np.nan)
+    measured, errors = np.zeros(found.shape, bool), np.full((*found.shape, 6), np.nan)
+    ids[found], measured[found] = flight.ids[rows], flight.measured[rows]
+    errors[found] = np.hstack([flight.positions[rows], flight.velocities[rows]]) - states[found][:, :6]
+    squared_sigmas[found] = _squared_sigmas(errors[found][:, :3], flight.covariances[rows])
+    held = np.vstack([np.zeros(3), flight.positions[flight.is_primary]])
     return Alignment(
-        times, states[..., :6], in_view, ids, measured, errors, squared_sigmas, primary, tracks, scored
+        times=times,
+        truth=states[..., :6],
+        in_view=(states[..., 6] >= 1) & ~np.isnan(states[..., 0]),
+        ids=ids,
+        measured=measured,
+        errors=errors,
+        squared_sigmas=squared_sigmas,
+        primary=held[flight.message[flight.is_primary].searchsorted(np.arange(len(times)), "right")],
+        tracks=np.split(np.column_stack([flight.ids, flight.positions]), flight.starts[1:-1]),
+        scored=times >= times[0] + WARM_UP_S,
     )
+
+
+def _partners(flight: Flight, targets: Floats) -> Integers:
+    """For each message and target, the row of its track, or -1."""
+    partners = np.full(targets.shape[:2], -1)
+    for row, (start, end) in enumerate(pairwise(flight.starts)):
+        distances = np.linalg.norm(targets[row, :, None] - flight.positions[start:end], axis=2)
+        chosen, tracks = linear_sum_assignment(np.fmin(distances, MATCH_M))
+        near = distances[chosen, tracks] < MATCH_M
+        partners[row, chosen[near]] = start + tracks[near]
+    return partners
+
+
+def _squared_sigmas(errors: Floats, covariances: Floats) -> Floats:
+    squares, solvable = np.full(len(errors), np.inf), np.linalg.det(covariances) > 0
+    scaled = np.linalg.solve(covariances[solvable], errors[solvable, :, None])[..., 0]
+    squares[solvable] = (errors[solvable] * scaled).sum(axis=1)
+    return squares
 
 
 def score(aligned: Alignment) -> dict[str, float]:
@@ -83,7 +125,8 @@ def score(aligned: Alignment) -> dict[str, float]:
     position_errors = np.linalg.norm(aligned.errors[..., :3], axis=2)
     verdicts = _verdicts(aligned)
     held = (aligned.primary[:, None] - aligned.truth[..., :3])[wanted & (wanted.shape[1] == 1)]
-    minutes = (aligned.times[-1] - aligned.times[0]) / 60
+    minutes = (aligned.times[-1] - aligned.times[0] - aligned.unscored_s) / 60
+    false_tracks = sum(_mean(each) < 0.5 for each in verdicts.values())
     waits = times_to_first_track(aligned)
     return {
         "recall_near": _mean(found[wanted & near]),
@@ -95,12 +138,14 @@ def score(aligned: Alignment) -> dict[str, float]:
         "inside_95": _mean(aligned.squared_sigmas[found] < CHI2_3_95),
         "id_switches": _id_switches(aligned),
         "id_swaps": _id_swaps(aligned),
-        "false_tracks_per_min": sum(_mean(each) < 0.5 for each in verdicts.values()) / float(minutes),
+        "false_tracks_per_min": false_tracks / float(minutes) if aligned.complete.any() else np.nan,
         "primary_rmse_m": _rms(np.linalg.norm(held, axis=1)),
         **{f"rmse_{axis}_m": _rms(aligned.errors[found][:, column]) for column, axis in enumerate("xyz")},
         **{f"primary_rmse_{axis}_m": _rms(held[:, column]) for column, axis in enumerate("xyz")},
         "time_to_first_track_s": float(np.median(waits)) if waits else np.nan,
-        "gospa_m": _mean([_gospa_at(aligned, int(row)) for row in np.flatnonzero(aligned.scored)]),
+        "gospa_m": _mean([_gospa_at(aligned, int(row)) for row in np.flatnonzero(aligned.complete)]),
+        "holes": aligned.holes,
+        "unscored_s": aligned.unscored_s,
     }
 
 
@@ -126,16 +171,17 @@ def times_to_first_track(aligned: Alignment) -> list[float]:
 def _gospa_at(aligned: Alignment, row: int) -> float:
     """A track that rightly follows a target out of view is neither wanted nor false."""
     tracks, in_view = aligned.tracks[row], aligned.in_view[row]
-    excused = np.isin(tracks[:, 0], aligned.ids[row, ~in_view])
+    excused = (tracks[:, :1] == aligned.ids[row, ~in_view]).any(axis=1)
     return gospa(aligned.truth[row, in_view, :3], tracks[~excused, 1:])
 
 
 def _verdicts(aligned: Alignment) -> dict[float, list[bool]]:
     """For each track, whether it was on a target in each message."""
     verdicts = defaultdict(list)
-    for row in np.flatnonzero(aligned.scored):
-        for track in aligned.tracks[row][:, 0]:
-            verdicts[track].append(track in aligned.ids[row])
+    for row in np.flatnonzero(aligned.complete):
+        matched = aligned.ids[row].tolist()
+        for track in aligned.tracks[row][:, 0].tolist():
+            verdicts[track].append(track in matched)
     return verdicts
 
 

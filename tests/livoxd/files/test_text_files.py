@@ -69,13 +69,13 @@ def test_an_optional_column_with_no_values_is_ignored(saved, text):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("t,x,y,z,in_view\n1,2,3,4,\n2,2,3,4,0\n", "line 2: in_view is ''.*in every row, or in none"),
-        ("t,x,y,z\n1,2,,4\n", "line 2: y is ''"),
+        ("t,x,y,z,in_view\n1,2,3,4,\n2,2,3,4,0\n", "line 2: in_view has no value.*in every row or in none"),
+        ("t,x,y,z\n1,2,,4\n", "line 2: y has no value"),
         ("t x y z vx in_view\n1 2 3 4 0\n", "line 2: 5 values"),
         ("t,x,y,z\n12:00:01,1m,2m,3m\n", "line 2: t is '12:00:01'"),
         ("t,x,y,z\n1,5,2,3,4\n", "line 2: 5 values"),
-        ("t,x,y,z\n1,2,3,4\n2,2,nan,4\n", "line 3: y is 'nan'"),
-        ("t,x_mm,y,z\n1,2,3,4\n", "no column x"),
+        ("t,x,y,z\n1,2,3,4\n2,2,nan,4\n", "line 3: y has no value"),
+        ("t,x [ell],y,z\n1,2,3,4\n", "unit of the column .x.ell.. is unknown"),
         ("t,x,x,y,z\n1,2,3,4,5\n", "two columns x"),
         ("t,x,y,z\n1.7e9,2,3,4\n1.7e9,3,3,4\n", "two places at one time"),
         ("t,x,y,z\n" + "".join(f"{20 * k},2,3,4\n" for k in range(20)), "t_ms"),

@@ -1,0 +1,1 @@
+"""Logs of where a body was, as odometry, motion capture and RTK write them. Start at `reader.py`."""
