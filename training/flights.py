@@ -8,10 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from livoxd.standins.sim.missions import NoRoomError
+from livoxd.standins.sim.parts import UNSCORED
 from livoxd.standins.sim.simulation import LOG_STEP_S, Simulation
 from tracker import Frame, ImuSamples, Poses, TrackerConfig
 from tracker.config import Mount, Triple
-from tracker.data import Floats, Indices
+from tracker.data import Floats, Indices, Mask
 from tracker.detect.returns import SWEEP_S
 from tracker.geometry import mount_rotation
 from training.scenes import random_scene
@@ -23,8 +25,9 @@ SKETCHED_SHARE = 0.05
 
 class Cast(NamedTuple):
     mount_rpy_deg: Triple
-    frames: list[tuple[Frame, Indices]]  # with the aircraft that each return is from, or 0
+    frames: list[tuple[Frame, Indices]]  # with the aircraft that each return is from, 0 or UNSCORED
     truth: dict[int, Floats]  # for each aircraft and sweep: time, then position in body axes
+    loads: Floats  # for each sweep and slung load: its position in body axes
 
 
 class Moment(NamedTuple):
@@ -32,20 +35,38 @@ class Moment(NamedTuple):
     labels: Indices
     aircraft: Floats  # rows: where each is, in body axes
     velocities: Floats
+    unscored: Mask  # returns from slung loads, labelled 0: they are no example either way
+    loads: Floats  # rows: where each is, in body axes; nor is a track on one an example
+
+
+def random_simulation(seed: int) -> Simulation:
+    """An aircraft for which the scenery leaves no room stays at home."""
+    scene = random_scene(seed)
+    while True:
+        try:
+            return Simulation(scene, seed)
+        except NoRoomError as error:
+            scene = scene.model_copy(
+                update={"targets": [each for each in scene.targets if each != error.target]}
+            )
 
 
 def cast(seed: int, cache: Path | None) -> Cast:
     """The cache is this program's own scratch space, for trying changes that leave the simulator alone."""
     if cache and (file := cache / f"{seed}.pk").exists():
         return Cast(*pickle.loads(file.read_bytes()))
-    scene = random_scene(seed)
-    simulation = Simulation(scene, seed)
+    simulation = random_simulation(seed)
+    scene = simulation.scene
     frames: list[tuple[Frame, Indices]] = [
-        (replace(frame, point_times=np.asarray(frame.point_times, np.float32)), labels.astype(np.int8))
+        (
+            replace(frame, point_times=np.asarray(frame.point_times, np.float32)),
+            labels.astype(np.int8),
+        )  # up to 127
         for frame, labels in simulation.frames()
     ]
     truth = {number: rows[:: round(SWEEP_S / LOG_STEP_S)] for number, rows in simulation.truth().items()}
-    result = Cast(scene.observer.mount_rpy_deg, frames, truth)
+    loads = simulation.loads(np.arange(round(scene.seconds / SWEEP_S) + 1) * SWEEP_S)
+    result = Cast(scene.observer.mount_rpy_deg, frames, truth, loads)
     if cache:
         (cache / f"{seed}.pk").write_bytes(pickle.dumps(tuple(result)))
     return result
@@ -66,7 +87,8 @@ def moments(scene: Cast, rng: np.random.Generator) -> Iterator[Moment]:
             points, labels = sketch(at)
             frame = replace(frame, points=points, point_times=None)
         given = replace(frame, imu=frame.imu if inertial else None, poses=frame.poses if posed else None)
-        yield Moment(given, labels, at[:, 1:4], at[:, 4:7])
+        loads = scene.loads[round(frame.time / SWEEP_S)]
+        yield Moment(given, np.maximum(labels, 0), at[:, 1:4], at[:, 4:7], labels == UNSCORED, loads)
 
 
 def _sketcher(scene: Cast, rng: np.random.Generator) -> Callable[[Floats], tuple[Floats, Indices]]:

@@ -45,8 +45,8 @@ def command(
 ) -> None:
     """Simulate a flight: capture.pcap, truth.csv and, for a moving observer, pose.tum.
 
-    SCENE is a TOML file, or one of: clutter, cruise, demo, empty, field, heavy, indoor, level, mini,
-    oncoming, paper, room, snow, street, swarm, takeoff, tight, tripod, wing, wood.
+    SCENE is a TOML file, or a built-in scene such as clutter, field, street or swarm. A name that is
+    neither gets the whole list.
 
     \b
     Example:

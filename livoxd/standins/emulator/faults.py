@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import InputError
 from livoxd.common.problems import nearest
+from livoxd.standins.emulator.covers import COVERS, covered
 from livoxd.standins.emulator.mistiming import Shift, mistimed
 from protocol import packets, points
 from protocol.imu import GRAVITY_M_S2
@@ -54,6 +55,10 @@ KINDS = {
     "fov-mask-rear": Kind("it hides this many degrees at the rear", 90, (2, 358)),
     "fov-mask-above": Kind("it hides all above this pitch in degrees", 20, (-6, 51)),
     "blocked": Kind("every ray returns from the window"),
+    "dark": Kind("no ray returns in this many degrees, from the front leftwards", 360, (1, 360)),
+    "covered": Kind("the rays in that many degrees end at 8 cm", 180, (1, 360)),
+    "bagged": Kind("every ray ends at this many metres", 0.3, (0.1, 5)),
+    "fouled": Kind("within 3 s, the range falls to this many metres", 8, (0.5, 60)),
     "unplug": Kind("the cable is pulled", seconds=3),
     "power-loss": Kind("the sensor goes off, then starts without its settings", seconds=3),
     "mute": Kind("it obeys commands but answers none"),
@@ -189,6 +194,8 @@ class StreamFaults:
                 batch.rows[rays] = points.encode(
                     ball, header["time_ns"][rays], data_type=DataType(header["data_type"][rays][0])
                 )
+            case name if name in COVERS and rays.any():
+                batch.rows[rays] = covered(batch.rows[rays], name, value, seconds[rays] - fault.start_s, rng)
             case _ if imu.any():
                 sample[imu] = _miscalibrated(sample[imu], seconds[imu] - fault.start_s, fault)
         packets.seal(batch.rows)

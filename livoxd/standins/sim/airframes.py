@@ -24,6 +24,8 @@ def build(target: Target, seed: int) -> Parts:
         kit.ball((0, 0, 0), (size, size, size * kit.between(0.36, 0.5) * bulk**0.5), haze)
     elif target.airframe == "aeroplane":
         _aeroplane(kit, size, skin, bulk)
+    elif target.airframe == "blimp":
+        _blimp(kit, size, skin)
     else:
         _multirotor(kit, size, skin, bulk, arms=4 if target.airframe == "quad" else 6)
     if target.halo_deg:  # reflective tape returns rays that pass beside it, at its own range
@@ -51,6 +53,15 @@ def _multirotor(kit: Kit, size: float, skin: Material, bulk: float, arms: int) -
             kit.rod((-stance, side, -drop), (stance, side, -drop), 0.008 * size * bulk, skin)
         load = size * kit.between(0.08, 0.17) * bulk**0.5
         kit.pick([kit.ball, kit.box])((0, 0, -0.65 * drop), (1.2 * load, load, load), skin)
+
+
+def _blimp(kit: Kit, length: float, skin: Material) -> None:
+    girth = length * kit.spread(0.3, 0.8)
+    kit.ball((0, 0, 0), (length, girth, girth), skin)
+    if kit.chance(0.6):  # fins and a gondola
+        kit.box((-0.4 * length, 0, 0), (0.15 * length, girth, 0.01), skin)
+        kit.box((-0.4 * length, 0, 0), (0.15 * length, 0.01, girth), skin)
+        kit.box((0, 0, -0.53 * girth), (0.15 * length, 0.06 * length, 0.06 * length), skin)
 
 
 def _aeroplane(kit: Kit, span: float, skin: Material, bulk: float) -> None:

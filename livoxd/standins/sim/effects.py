@@ -1,11 +1,12 @@
 """What the air and the sensor do to returns. They cannot tell an aircraft's from the scenery's."""
 
 from collections.abc import Callable
-from math import exp, log
+from math import cos, exp, inf, log, radians, sin
 
 import numpy as np
 
-from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.parts import polar
+from livoxd.standins.sim.scene import Scene, Sun
 from livoxd.standins.sim.vectors import Generator
 from tracker.compiled import Integers, Vector, kernel
 from tracker.data import Floats, Indices
@@ -32,7 +33,7 @@ def disturb(ranges: Floats, labels: Indices, scene: Scene, flies: bool, rng: np.
             intercept(rng.integers(0, len(ranges), count), draw(count))
 
     strike(scene.scenery.rain, lambda count: rng.gamma(2, RAIN_RANGE_M / 2, count))
-    strike(scene.scenery.false_returns, lambda count: rng.uniform(1, 50, count))
+    strike(scene.scenery.false_returns, lambda count: rng.uniform(*scene.scenery.false_range, count))
     strike(AIRFRAME_SHARE * flies, lambda count: rng.uniform(*AIRFRAME_RANGE_M, count))
     if sensor.edge_strays:
         _mix_edges(ranges.copy(), ranges, labels, sensor.edge_strays, rng)
@@ -42,6 +43,15 @@ def disturb(ranges: Floats, labels: Indices, scene: Scene, flies: bool, rng: np.
         rays = np.arange(rng.integers(len(ranges)), len(ranges), LASERS)[: rng.integers(*ARC_RAYS) // LASERS]
         rays = rays[rng.random(len(rays)) < rng.uniform(0.03, 0.5)]
         intercept(rays, rng.uniform(*ARC_RANGE_M) + rng.normal(0, 0.05, len(rays)).cumsum().clip(-1, 1))
+
+
+def dazzle(ranges: Floats, labels: Indices, directions: Floats, sun: Sun, rng: np.random.Generator) -> None:
+    """In place. The directions are in the world's axes."""
+    elevation = radians(sun.elevation_deg)
+    bearing = np.array(polar(cos(elevation), radians(sun.azimuth_deg), sin(elevation)), np.float32)
+    rays = (directions @ bearing > cos(radians(sun.radius_deg))).nonzero()[0]
+    rays = rays[(ranges[rays] == inf) & (rng.random(len(rays)) < sun.share)]
+    ranges[rays], labels[rays] = rng.uniform(*sun.range, len(rays)), 0
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from livoxd.standins.sim import airframes
-from livoxd.standins.sim.motion import Attitude, Flight, Planned, Route, banked
+from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, Planned, Route, banked, wobble
 from livoxd.standins.sim.parts import Parts
 from livoxd.standins.sim.scene import Target
 from livoxd.standins.sim.sightlines import Obstacles
@@ -29,6 +29,9 @@ class Body:
             attitude = Attitude.level(flight)
         elif target.airframe == "aeroplane":
             attitude = Attitude.of_matrices(banked(flight))
+        elif target.airframe == "blimp":
+            yaw = wobble(np.arange(len(flight.states)) * STEP_S, 1.0, (0.01, 0.06), rng)[:, 0]
+            attitude = Attitude.level(flight, yaw + rng.uniform(0, 2 * np.pi))
         else:
             attitude = Attitude.flying(flight, TURN_DEG_S, False, rng, heading=rng.uniform(0, 2 * np.pi))
         return cls(parts, Planned(flight, attitude))

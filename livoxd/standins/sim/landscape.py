@@ -20,7 +20,7 @@ class Landscape:
     def __init__(self, scene: Scene, surroundings: Surroundings, route: Floats, times: Floats, seed: int):
         self._plain, self._terrain, self._slope = surroundings, scene.terrain, scene.slope
         self.ground = _ground(scene)
-        parts, first_loose = lay_out(scene, route, seed)
+        parts, first_loose, self.lane = lay_out(scene, route, seed)
         solid = parts[parts["obstacle"] > 0]
         in_the_way = solid["owner"][Obstacles(solid).gaps(route, times, ROUTE_CLEARING_M) < ROUTE_CLEARING_M]
         self.parts = parts = parts[~np.isin(parts["owner"], in_the_way[in_the_way >= first_loose])]

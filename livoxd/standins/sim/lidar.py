@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from livoxd.common.datagrams import Datagrams
 from livoxd.standins.sim import pattern
 from livoxd.standins.sim.caster import Rays
-from livoxd.standins.sim.effects import disturb
+from livoxd.standins.sim.effects import dazzle, disturb
 from livoxd.standins.sim.stage import Stage
 from livoxd.standins.sim.vectors import dot, moved, triple, turned
 from protocol import imu, points
@@ -103,6 +103,8 @@ class Lidar:
         rays = Rays(now, eye, velocity, np.empty((count, 3), np.float32), since)
         _turn_to_world(directions, route.attitudes(times).as_matrix() @ self._mount, rays.directions)
         ranges, labels = self._stage.cast(rays, self._rng)
+        if self._scene.sun:
+            dazzle(ranges, labels, rays.directions, self._scene.sun, self._rng)
         disturb(ranges, labels, self._scene, self._observer.flies, self._rng)
         hit = (ranges < inf).nonzero()[0]
         if sensor.keep < 1:

@@ -26,6 +26,15 @@ HASTE = 0.5
 UP = np.array([0.0, 0.0, 1.0])
 
 
+class NoRoomError(InputError):
+    def __init__(self, target: Target) -> None:
+        super().__init__(
+            f"found no room for a {target.span:g} m {target.airframe} to {target.flight} at a range of "
+            f"{list(target.range)}; lower its size, clearance or count, or thin the scenery"
+        )
+        self.target = target
+
+
 @dataclass
 class Airspace:
     landscape: Landscape
@@ -43,7 +52,7 @@ class Pilot:
         self._target, self._air, self._rng = target, airspace, rng
         self._times = np.arange(len(airspace.observer.states)) * STEP_S
         self._eyes = airspace.observer.states[:, 0]
-        self._slots = _formation(target.count, target.spacing, rng) if target.spacing else np.zeros((1, 3))
+        self._slots = _formation(target, rng) if target.spacing else np.zeros((1, 3))
         self._margin = target.span / 2 + target.clearance + 2 * WOBBLE_M
         self._knot_s = max(target.speed / target.acceleration, 0.7)
 
@@ -54,6 +63,9 @@ class Pilot:
             "escort": self._roam,
             "pass": lambda: self._whole(self._passes),
             "circle": lambda: self._whole(self._circles),
+            "race": lambda: self._whole(self._laps),
+            "lead": lambda: self._whole(self._runs),
+            "meet": lambda: self._whole(self._runs),
             "takeoff": self._hop,
             "landing": self._hop,
         }
@@ -98,6 +110,30 @@ class Pilot:
         turned = np.outer(self._rng.choice([-1, 1], DRAWS) * target.speed / radius, self._times - when)
         return np.asarray(through[:, None] + self._over_ground(spoke[:, None] * (1 - np.exp(1j * turned))))
 
+    def _laps(self, attempt: int) -> Floats:
+        """A twisting course, flown as hard as its speed and acceleration allow."""
+        target, rng = self._target, self._rng
+        harmonics = np.array([1, 2, 3]) * rng.uniform(0.9, 1.1, (DRAWS, 1, 3, 3))
+        sizes = rng.uniform(0.3, 1, harmonics.shape) * [1, 0.4, 0.12] * [[1], [1], [0.2]]
+        phases, lap = rng.uniform(0, 2 * np.pi, harmonics.shape), np.linspace(0, 20, 60)[:, None, None]
+        speed, turn = (
+            np.linalg.norm((sizes * harmonics**order * wave(harmonics * lap + phases)).sum(3), axis=2).max(1)
+            for order, wave in ((1, np.cos), (2, np.sin))
+        )
+        # It reaches both limits on a course of one size, and where there is no room for that it slows down.
+        scale = (target.speed / speed) ** 2 * turn / target.acceleration * 0.93**attempt
+        rate = np.sqrt(target.acceleration / (scale * turn))
+        angles = harmonics * np.outer(rate, self._times)[..., None, None] + phases
+        course = scale[:, None, None] * (sizes * np.sin(angles)).sum(axis=3)
+        return np.asarray(self._in_view(self._times[-1] / 2, attempt)[:, None] + course)
+
+    def _runs(self, attempt: int) -> Floats:
+        """Straight along the observer's heading, or against it."""
+        when = self._rng.uniform(0.3, 0.7) * self._times[-1]
+        velocity = self._target.speed * (1 if self._target.flight == "lead" else -1)
+        run = self._over_ground(velocity * np.exp(1j * self._air.heading) * (self._times - when))
+        return np.asarray(self._in_view(when, attempt)[:, None] + run)
+
     def _hop(self) -> Floats:
         """Rests, lifts to a low hover, climbs away, comes back and lands, again and again."""
         target, knot_s = self._target, max(self._knot_s, 1.0)
@@ -123,7 +159,7 @@ class Pilot:
             lifted[..., 2] = np.maximum(paths[..., 2], floor)
             if (best := self._best(lifted, self._step(self._times), attempt)) is not None:
                 return np.asarray(paths[best])
-        raise self._no_room()
+        raise NoRoomError(self._target)
 
     def _roam(self) -> Floats:
         controls, resting = self._set_off(), int(np.ceil(self._target.first_hover_s / self._knot_s))
@@ -159,7 +195,7 @@ class Pilot:
             options = np.stack([places - step, places, places + step], axis=1)
             if (best := self._best_stop(options, 0, attempt)) is not None:
                 return list(options[best])
-        raise self._no_room()
+        raise NoRoomError(self._target)
 
     def _onward(self, before: Floats, last: Floats, when: float) -> Floats:
         target, knot_s = self._target, self._knot_s
@@ -190,7 +226,7 @@ class Pilot:
             paths = draw(attempt)
             if (best := self._best(paths, self._step(self._times), attempt)) is not None:
                 return np.asarray(paths[best])
-        raise self._no_room()
+        raise NoRoomError(self._target)
 
     def _best(self, paths: Floats, steps: Indices, attempt: int) -> int | None:
         """The safe path that is most in view. Early attempts hold out for a good one."""
@@ -246,9 +282,25 @@ class Pilot:
         elevation = np.radians(self._rng.uniform(low - attempt, high + 2 * attempt, DRAWS))
         level = np.cos(elevation) * np.exp(2j * np.pi * self._rng.random(DRAWS))
         directions = np.column_stack([level.real, level.imag, np.sin(elevation)])
-        return np.asarray(
-            self._eye_at(when) + distance * directions @ self._air.sensor_axes[self._step(when)].T
-        )
+        places = self._eye_at(when) + distance * directions @ self._air.sensor_axes[self._step(when)].T
+        return self._in_lane(places, self._eye_at(when), distance[:, 0])
+
+    def _in_lane(self, places: Floats, eye: Floats, distances: Floats) -> Floats:
+        """The places moved into a corridor, or up to a facade for a target that keeps near the scenery."""
+        lane, rng, margin = self._air.landscape.lane, self._rng, self._margin + 0.01
+        if not lane or (lane.left == lane.right and not self._target.near_scenery):
+            return places
+        along = np.exp(1j * self._air.heading)
+        own = complex(*eye[:2]) / along
+        if lane.left == lane.right:
+            aside = lane.left + np.sign(own.imag - lane.left) * (margin + 0.8 * rng.random(DRAWS) ** 2)
+            heights = np.minimum(places[:, 2], lane.top)
+        else:
+            aside = lane.right + margin + (lane.left - lane.right - 2 * margin) * rng.random(DRAWS)
+            heights = margin + (lane.top - 2 * margin) * rng.random(DRAWS)
+        ahead = np.sqrt(np.maximum(distances**2 - (aside - own.imag) ** 2, (distances / 3) ** 2))
+        level = (own.real + ahead * rng.choice([-1, 1], DRAWS) + 1j * aside) * along
+        return np.column_stack([level.real, level.imag, heights])
 
     def _eye_at(self, when: float) -> Floats:
         """Past the scene's end, the observer goes straight on."""
@@ -263,21 +315,20 @@ class Pilot:
     def _step(self, times: Floats | float) -> Indices:
         return self._air.observer.step(times)
 
-    def _no_room(self) -> InputError:
-        target = self._target
-        return InputError(
-            f"found no room for a {target.span:g} m {target.airframe} to {target.flight} at a range of "
-            f"{list(target.range)}; lower its size, clearance or count, or thin the scenery"
-        )
-
 
 def _lift(attempt: int) -> Floats:
     """What cannot stop, and finds no way through the scenery, goes over it."""
     return np.asarray(UP * 2 * max(attempt - 2, 0))
 
 
-def _formation(count: int, spacing: float, rng: np.random.Generator) -> Floats:
-    """Places in a line or a grid, a little uneven in height."""
+def _formation(target: Target, rng: np.random.Generator) -> Floats:
+    """Places in its exact `grid`; or else in a line or a square, a little uneven in height."""
+    count, spacing = target.count, target.spacing
+    if target.grid:
+        across, deep, high = spacing * np.indices(target.grid).reshape(3, -1)
+        level = (across + 1j * deep) * np.exp(2j * np.pi * rng.random())
+        slots = np.column_stack([level.real, level.imag, high])
+        return np.asarray(slots - slots.mean(axis=0))
     rows, columns = np.divmod(np.arange(count), count if count < 4 else int(np.ceil(count**0.5)))
     level = spacing * (rows + 1j * columns) * np.exp(2j * np.pi * rng.random())
     slots = np.column_stack([level.real, level.imag, rng.uniform(-0.15, 0.15, count) * spacing])

@@ -134,8 +134,12 @@ def banked(flight: Flight) -> Floats:
 
 def tilted(states: Floats, yaw: Floats) -> Floats:
     """A multirotor's quaternions: its thrust points along what the flight needs."""
-    thrust = states[:, 2] + DRAG_HZ * states[:, 1] + [0, 0, GRAVITY_M_S2]
-    x, y, z = (thrust / np.linalg.norm(thrust, axis=1, keepdims=True) + [0, 0, 1]).T  # halfway from upright
+    return pointing(states[:, 2] + DRAG_HZ * states[:, 1] + [0, 0, GRAVITY_M_S2], yaw)
+
+
+def pointing(up: Floats, yaw: Floats) -> Floats:
+    """The quaternions that turn by `yaw`, and then tilt z to point along `up`."""
+    x, y, z = (up / np.linalg.norm(up, axis=1, keepdims=True) + [0, 0, 1]).T  # halfway from upright
     cos, sin = np.cos(yaw / 2), np.sin(yaw / 2)
     quaternions = np.column_stack([x * sin - y * cos, x * cos + y * sin, z * sin, z * cos])
     return np.asarray(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True))

@@ -33,6 +33,7 @@ class Material(NamedTuple):
 
 
 PLAIN = Material()
+UNSCORED = -1  # the label of a load, which may or may not be tracked
 PART = np.dtype(
     [
         ("form", "i1"),

@@ -3,7 +3,7 @@
 import logging
 from cmath import rect
 from importlib import resources
-from math import radians, tan
+from math import prod, radians, tan
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -23,7 +23,7 @@ Metres = Annotated[float, Field(ge=-100_000, le=100_000)]
 Place = tuple[Metres, Metres, Metres]
 Count = Annotated[int, Field(ge=0, le=500)]
 Density = Annotated[float, Field(ge=0, le=100)]
-SPANS_M = {"hull": 0.7, "quad": 0.45, "hexacopter": 1.7, "aeroplane": 2.0}
+SPANS_M = {"hull": 0.7, "quad": 0.45, "hexacopter": 1.7, "aeroplane": 2.0, "blimp": 2.0}
 LONGEST_STOP_S = 20  # a planned flight looks this far ahead, at most
 LONGEST_ROUTE_M = 2000  # through a street or a wood, all of which is held in memory
 
@@ -36,12 +36,14 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 Height = Annotated[float, Field(ge=2.5, le=100)]
 Heights = Annotated[tuple[Height, Height], AfterValidator(_rising)]
+Reach = Annotated[float, Field(ge=0.1, le=100)]
+Span = Annotated[tuple[Reach, Reach], AfterValidator(_rising)]
 Side = Annotated[float, Field(ge=2, le=200)]
 
 
 class Flyer(Section):
     speed: float = Field(default=8.0, ge=0, le=40, description="Top speed in m/s.")
-    acceleration: float = Field(default=6.0, gt=0, le=30, description="Top acceleration in m/s².")
+    acceleration: float = Field(default=6.0, gt=0, le=60, description="Top acceleration in m/s².")
     hover_share: float = Field(default=0.25, ge=0, le=1, description="Chance of hovering at a waypoint.")
     first_hover_s: float = Field(default=0.0, ge=0, description="Hover this long before setting off.")
     waypoints: list[Place] = Field(
@@ -83,17 +85,22 @@ class Target(Flyer):
     range: tuple[Metres, Metres] = Field(default=(5.0, 30.0), description="Of random waypoints, in metres.")
     elevation_deg: tuple[float, float] = Field(default=(4.0, 30.0), description="Of them, from the sensor.")
     trips: int = Field(default=0, ge=0, le=100, description="Flights out of range and back, evenly spaced.")
-    airframe: Literal["hull", "quad", "hexacopter", "aeroplane"] = "hull"
+    airframe: Literal["hull", "quad", "hexacopter", "aeroplane", "blimp"] = "hull"
     size: float | None = Field(default=None, ge=0.1, le=5, description="Metres from tip to tip.")
     reflectance: float = Field(default=1.0, ge=0.05, le=5, description="Scales its number of returns.")
     halo_deg: float = Field(default=0.0, ge=0, le=5, description="Radius of the bloom of reflective tape.")
-    flight: Literal["waypoints", "hover", "roam", "escort", "pass", "circle", "takeoff", "landing"] = (
-        "waypoints"
-    )
+    flight: Literal[
+        "waypoints", "hover", "roam", "escort", "pass", "circle", "takeoff", "landing", "race", "lead", "meet"
+    ] = "waypoints"
     spacing: float = Field(default=0.0, ge=0, le=50, description="Metres apart, to fly as one formation.")
+    grid: tuple[Count, Count, Count] | None = Field(default=None, description="Across, deep and high.")
     clearance: float = Field(default=1.0, ge=0.1, le=2, description="Metres from its tips to the scenery.")
     near_scenery: bool = Field(default=False, description="Prefers to fly close to it.")
     hover_height: float = Field(default=1.5, ge=0.2, le=50, description="After take-off and before landing.")
+    rope: float = Field(default=0.0, ge=0, le=50, description="Metres of it that hang below.")
+    load: float = Field(default=0.0, ge=0, le=3, description="Metres across what hangs on the rope.")
+    tether: bool = Field(default=False, description="A taut line runs to the ground.")
+    rope_width: float = Field(default=0.006, ge=0.0005, le=0.1, description="Of either, in metres.")
 
     @property
     def span(self) -> float:
@@ -128,6 +135,16 @@ class Target(Flyer):
         return self
 
     @model_validator(mode="after")
+    def _fitted(self) -> Self:
+        if self.grid and not (self.spacing and prod(self.grid) == self.count):
+            raise ValueError(f"a grid of {list(self.grid)} needs a spacing, and count = {prod(self.grid)}")
+        if self.load and not self.rope:
+            raise ValueError("a load needs a rope to hang on: give its length, such as rope = 4")
+        if self.rope and self.tether:
+            raise ValueError("give either a rope or a tether")
+        return self
+
+    @model_validator(mode="after")
     def _ordered(self) -> Self:
         if (
             not 0 < self.range[0] <= self.range[1]
@@ -158,6 +175,7 @@ class Scenery(Section):
     people: Count = 0
     rain: float = Field(default=0.0, ge=0, le=0.5, description="Share of rays that hit a drop.")
     false_returns: float = Field(default=1e-4, ge=0, le=0.5, description="Share of rays with a random range.")
+    false_range: Span = Field(default=(1.0, 50.0), description="Its limits, in metres.")
 
 
 class Terrain(Section):
@@ -194,7 +212,36 @@ class Wood(Section):
 class Room(Section):
     size: tuple[Side, Side, Side] = Field(default=(14.0, 10.0, 4.5), description="In metres.")
     furniture: Count = 14
+    lamps: Count = 0
     people: Count = 0
+
+
+class Bare(Section):
+    reflectance: float = Field(default=1.0, ge=0, le=1, description="Share of rays that return, at best.")
+    grazing_deg: float = Field(default=5.0, ge=0, le=90, description="At a flatter angle, fewer return.")
+
+
+class Facade(Bare):
+    """A bare wall along the observer's heading."""
+
+    distance: float = Field(default=10.0, ge=0.7, le=100, description="From the observer's route.")
+    height: Height = 20.0
+    length: float = Field(default=120.0, ge=2, le=2000, description="Besides that of the route.")
+
+
+class Corridor(Bare):
+    """It runs along the observer's heading, and has no end in sight."""
+
+    width: Side = 4.0
+    height: Side = 3.5
+    round: bool = Field(default=False, description="A bore, `width` across, with a flat floor.")
+    fittings: Density = 0
+
+    @model_validator(mode="after")
+    def _meets_its_floor(self) -> Self:
+        if self.round and self.height > self.width:
+            raise ValueError("a round corridor cannot be higher than it is wide")
+        return self
 
 
 class Props(Section):
@@ -210,12 +257,25 @@ class Props(Section):
     cars: Count = 0
     people: Count = 0
     specks: Count = 0
+    masts: Count = 0
+    trellises: Count = 0
+    saplings: Count = 0
 
 
 class Air(Section):
     snow: float = Field(default=0.0, ge=0, le=0.5, description="Share of rays that hit a flake.")
     snow_range: float = Field(default=3.0, ge=0.6, le=20, description="Their mean range, in metres.")
     dust_clouds: Count = 0
+
+
+class Sun(Section):
+    """Rays that meet nothing near its bearing return at random ranges."""
+
+    azimuth_deg: float = Field(default=30.0, ge=-360, le=360, description="From x towards y.")
+    elevation_deg: float = Field(default=25.0, ge=-90, le=90)
+    radius_deg: float = Field(default=1.0, gt=0, le=20)
+    share: float = Field(default=0.8, ge=0, le=1, description="Of those rays.")
+    range: Span = (1.0, 12.0)
 
 
 class Sensor(Section):
@@ -241,8 +301,11 @@ class Scene(Section):
     street: Street | None = None
     wood: Wood | None = None
     room: Room | None = None
+    facade: Facade | None = None
+    corridor: Corridor | None = None
     props: Props = Props()
     air: Air = Air()
+    sun: Sun | None = None
     sensor: Sensor = Sensor()
 
     @property
@@ -261,8 +324,10 @@ class Scene(Section):
             )
         if self.terrain and not self.scenery.ground:
             raise ValueError("terrain is a kind of ground, so it cannot go with scenery.ground = false")
-        if self.room and self.slope:
-            raise ValueError("a room has a level floor, so terrain.slope_deg must be 0")
+        if sum(map(bool, (self.room, self.facade, self.corridor))) > 1:
+            raise ValueError("give only one of room, facade and corridor")
+        if (self.room or self.corridor) and self.slope:
+            raise ValueError("a room or a corridor has a level floor, so terrain.slope_deg must be 0")
         return self
 
 

@@ -33,7 +33,8 @@ class Simulation:
     def frames(self) -> Iterator[tuple[Frame, Indices]]:
         """Each sweep that is neither blank nor lost, and for each of its points the aircraft's number, or 0.
 
-        Times count from the start. The flight is that of `batches`, but the noise is drawn apart.
+        A slung load's label is -1. Times count from the start. The flight is that of `batches`,
+        but the noise is drawn apart.
         """
         lidar, imu_times = (
             self._lidar(FRAMES),
@@ -79,6 +80,15 @@ class Simulation:
             seen[seen] = ~self._stage.hides(own[seen, 0], states[seen, 0], times[seen])
             truth[number] = np.column_stack([self.start_ns * 1e-9 + times, position, velocity, seen])
         return truth
+
+    def loads(self, times: Floats) -> Floats:
+        """Where each slung load is, in body axes, shaped (times, loads, 3). They are not in the truth."""
+        own, attitudes = self.observer_at(times)
+        places = np.zeros((len(times), len(self._stage.loads), 3))
+        for number, (line, length) in enumerate(self._stage.loads):
+            in_world = line.route.states(times)[:, 0] + line.route.attitudes(times).apply([0, 0, -length])
+            places[:, number] = attitudes.apply(in_world - own, inverse=True)
+        return places
 
     def poses(self) -> PoseLog | None:
         """None for a fixed sensor."""

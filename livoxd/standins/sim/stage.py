@@ -10,8 +10,9 @@ from livoxd.standins.sim.landscape import Landscape
 from livoxd.standins.sim.missions import Airspace, Pilot
 from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, Planned
 from livoxd.standins.sim.parts import Kit, joined
+from livoxd.standins.sim.rigging import rigging
 from livoxd.standins.sim.routes import Surroundings, fly_target
-from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.scene import Scene, Target
 from livoxd.standins.sim.scenery.traffic import carrier
 from livoxd.standins.sim.world import World
 from tracker.data import Floats, Indices, Mask
@@ -29,9 +30,13 @@ class Stage:
         places = own.flight.states[steps, 0]
         self._landscape = Landscape(scene, site or world, places, steps * STEP_S, self._kit_seed(0))
         self.observer = Body(Kit(0).parts(), own)
-        self.aircraft = self._targets(own)  # by their numbers in the truth
+        self.aircraft: dict[int, Body] = {}  # by their numbers in the truth
+        self.loads: list[tuple[Body, float]] = []  # each with the length of its rope
+        self._lines: list[Body] = []
+        for number, (target, flight) in enumerate(self._fly_targets(own), 1):
+            self._add_target(number, target, flight)
         self._carriers = [self._carrier(own)] if scene.observer.carrier else []
-        self._bodies = [*self.aircraft.values(), *self._carriers]
+        self._bodies = [*self.aircraft.values(), *self._lines, *self._carriers]
         for number, body in enumerate(self._bodies, 1):
             body.parts["body"] = number
         self._parts = joined([world.parts, self._landscape.parts, *(body.parts for body in self._bodies)])
@@ -51,7 +56,7 @@ class Stage:
             hidden |= person.hides(places - eyes, times)
         return hidden
 
-    def _targets(self, own: Planned) -> dict[int, Body]:
+    def _fly_targets(self, own: Planned) -> list[tuple[Target, Flight]]:
         scene, flights = self.scene, list[Flight]()
         targets = [target for target in scene.targets for _ in range(target.count)]
         mount = Rotation.from_euler("xyz", scene.observer.mount_rpy_deg, degrees=True)
@@ -65,10 +70,17 @@ class Stage:
                 new = Pilot(target, airspace, rng).flights()
             flights += new
             airspace.taken += [(flight, target.span / 2) for flight in new]
-        return {
-            number: Body.aircraft(number, target, flight, self.rng(7, number))
-            for number, (target, flight) in enumerate(zip(targets, flights, strict=True), 1)
-        }
+        return list(zip(targets, flights, strict=True))
+
+    def _add_target(self, number: int, target: Target, flight: Flight) -> None:
+        rng = self.rng(7, number)
+        self.aircraft[number] = Body.aircraft(number, target, flight, rng)
+        if target.rope or target.tether:
+            anchor = flight.states[:, 0].mean(axis=0) + rng.normal(0, 1, 3)
+            anchor[2] = self._landscape.ground_height(anchor) - 0.1
+            self._lines.append(rigging(target, flight, anchor, rng))
+        if target.load:
+            self.loads.append((self._lines[-1], target.rope))
 
     def _carrier(self, own: Planned) -> Body:
         carrier(kit := Kit(self._kit_seed(1)))

@@ -1,5 +1,3 @@
-from itertools import islice
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -16,6 +14,8 @@ from livoxd.standins.sim.simulation import START_NS, Simulation
 from livoxd.standins.sim.stage import AT_REST
 from protocol import imu, points
 from tests.support.live import livoxd
+from tests.support.scenes import flown, in_world, labelled, open_sky
+from training.flights import random_simulation
 from training.scenes import random_scene
 
 
@@ -27,11 +27,6 @@ def returns_in(batch):
     batch = batch[batch.holds_points()]
     returns = points.decode(batch.rows)
     return returns.xyz, batch.arrival_ns[returns.packet] * 1e-9
-
-
-def open_sky(seconds, **scene):
-    empty = {"ground": False, "false_returns": 0}
-    return Scene.model_validate({"seconds": seconds, "observer": {"fixed": True}, "scenery": empty} | scene)
 
 
 def test_the_pattern_is_the_published_fit():
@@ -118,6 +113,10 @@ def test_walls_hide_and_rooms_return_every_ray():
         ('[[targets]]\nflight = "roam"\nspacing = 0.5', "less than the size"),
         ('[[targets]]\nflight = "roam"\ntrips = 1', "plans its own route"),
         ('[[targets]]\nflight = "roam"\nacceleration = 0.001', "raise acceleration to 0.4"),
+        ('[[targets]]\nflight = "hover"\nspacing = 2\ngrid = [2, 2, 2]', "count = 8"),
+        ("[[targets]]\nload = 0.2", "needs a rope"),
+        ("[room]\n[corridor]", "only one of"),
+        ("[corridor]\nround = true\nheight = 9", "higher than it is wide"),
         ("[observer]\nfixed = true\ncruise = true", "neither cruise nor walk"),
         ("seconds = 999\nobserver.cruise = true\n[street]", "ends after 2000 m"),
     ],
@@ -137,24 +136,6 @@ def test_targets_are_cast_into_a_background_which_keeps_its_own_returns(sky, tmp
     assert read_truth(tmp_path / "truth.csv")[1][[0, -1], 0] == pytest.approx(
         [1.7e9, 1.7e9 + 6], abs=0.03, rel=0
     )
-
-
-def labelled(simulation, sweeps=None):
-    """All points in body axes, their times and their labels."""
-    frames, labels = zip(*islice(simulation.frames(), sweeps), strict=True)
-    mount = Rotation.from_euler("xyz", simulation.scene.observer.mount_rpy_deg, degrees=True)
-    xyz = mount.apply(np.concatenate([frame.points for frame in frames]))
-    return xyz, np.concatenate([frame.point_times for frame in frames]), np.concatenate(labels)
-
-
-def in_world(simulation, xyz, times):
-    positions, attitudes = simulation.observer_at(times)
-    return positions + attitudes.apply(xyz)
-
-
-def flown(simulation, number=1):
-    rows = simulation.truth()[number]
-    return in_world(simulation, rows[:, 1:4], np.arange(len(rows)) * 0.02)
 
 
 def returns_a_frame(distance, **airframe):
@@ -372,11 +353,11 @@ def test_random_scenes_are_seeded_and_varied():
     scenes = [random_scene(seed) for seed in range(400)]
     assert scenes[7] == random_scene(7) != scenes[8]
     shares = np.mean([(bool(s.street), bool(s.wood), bool(s.room), s.observer.fixed) for s in scenes], axis=0)
-    assert shares == pytest.approx([0.38, 0.13, 0.13, 0.25], abs=0.05)
+    assert shares == pytest.approx([0.28, 0.1, 0.14, 0.25], abs=0.05)
     for condition in (lambda s: s.sensor.sweep_stride > 1, lambda s: s.air.snow > 0.01, lambda s: s.room):
         assert np.mean([bool(scene.targets) for scene in scenes if condition(scene)]) > 0.85
 
 
 def test_aircraft_in_random_scenes_are_mostly_in_view():
-    truths = [Simulation(random_scene(seed), seed).truth() for seed in range(10)]
+    truths = [random_simulation(seed).truth() for seed in range(10)]
     assert np.mean([rows[:, -1].mean() for truth in truths for rows in truth.values()]) > 0.75

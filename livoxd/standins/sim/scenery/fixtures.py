@@ -4,7 +4,7 @@ from cmath import rect
 from itertools import pairwise
 from math import tau
 
-from livoxd.standins.sim.parts import PLAIN, Kit, Material
+from livoxd.standins.sim.parts import PLAIN, Kit, Material, polar
 
 
 def paint(kit: Kit) -> Material:
@@ -70,6 +70,23 @@ def pole(kit: Kit) -> None:
     elif height > 4 and kit.chance(0.3):
         kit.swing = 0, rect(0.25, kit.between(0, tau)), kit.between(3, 7)
         kit.box((0.5, 0, height - 0.4), (kit.between(0.5, 1.3), 0.1, 0.6), Material(fill=0.7))
+
+
+def mast(kit: Kit) -> None:
+    """A pole or a lattice, perhaps guyed, with floodlights, dishes and aerials on its arms."""
+    height, metal = kit.spread(4, 25), steel(kit)
+    if kit.chance(0.3):
+        kit.post(0, 0, height, kit.between(0.15, 0.5), metal._replace(fill=kit.spread(0.05, 0.4)))
+    else:
+        kit.post(0, 0, height, kit.spread(0.02, 0.15), metal)
+    for guy in range(kit.pick([0, 0, 3])):
+        kit.rod((0, 0, 0.8 * height), polar(0.5 * height, guy * tau / 3, -0.3), kit.spread(0.002, 0.008))
+    for number in range(kit.count(1, 5)):
+        z = height * (kit.between(0.4, 1) if number else 1)
+        end = polar(kit.spread(0.1, 1.8), kit.between(0, tau), z + kit.between(0, 0.4))
+        kit.rod((0, 0, z), end, kit.spread(0.006, 0.035), metal)
+        size = kit.spread(0.1, 0.8), kit.spread(0.15, 0.8), kit.spread(0.1, 1.1)
+        kit.pick([kit.box, kit.ball])(end, size, Material(fill=kit.between(0.4, 1)), kit.between(0, tau))
 
 
 def wires(kit: Kit, span: float | None = None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from livoxd.common.errors import InputError
 from livoxd.standins.sim.parts import Kit, Material, Parts
 from livoxd.standins.sim.scene import Props, Room, Scene, Street, Terrain, Wood
-from livoxd.standins.sim.scenery import fixtures, plants, rooms, traffic
+from livoxd.standins.sim.scenery import fixtures, plants, rooms, sites, traffic
 from livoxd.standins.sim.scenery.buildings import building
 from tracker.data import Floats
 
@@ -41,14 +41,20 @@ class Route:
         return float(place.real), float(place.imag)
 
 
-def lay_out(scene: Scene, places: Floats, seed: int) -> tuple[Parts, int]:
-    """The parts, and the number of the first thing that may be taken away to clear the route."""
+def lay_out(scene: Scene, places: Floats, seed: int) -> tuple[Parts, int, sites.Lane | None]:
+    """The parts, the number of the first thing that may be taken away to clear the route, and any lane."""
     heading = np.radians(scene.observer.heading_deg)
     kit, route = Kit(seed), Route(places, heading)
+    lane = None
+    if scene.facade:
+        lane = sites.facade(kit, scene.facade, route.low, route.high)
+    if scene.corridor:
+        lane = sites.corridor(kit, scene.corridor, route.low, route.high, route.top)
     if scene.room:
         middle = _middle_of(scene.room, route, kit)
         rooms.shell(kit, scene.room, middle)
         rooms.furnish(kit, scene.room, middle)
+        rooms.light(kit, scene.room, middle)
     if scene.street:
         _street(kit, scene.street, route)
     if scene.wood:
@@ -59,7 +65,7 @@ def lay_out(scene: Scene, places: Floats, seed: int) -> tuple[Parts, int]:
     for _ in range(scene.air.dust_clouds):
         kit.start(*route.beside(kit, 15), kit.between(0, tau))
         _dust(kit)
-    return kit.parts(heading, scene.slope), 2 if scene.room else 1
+    return kit.parts(heading, scene.slope), 2 if scene.room or lane else 1, lane
 
 
 def _middle_of(room: Room, route: Route, kit: Kit) -> complex:
@@ -175,4 +181,7 @@ _PROPS: dict[str, Build] = {
     "cars": traffic.parked_or_driving,
     "people": lambda kit: traffic.passer_by(kit, kit.between(4, 12), kit.between(0, 5)),
     "specks": fixtures.speck,
+    "masts": fixtures.mast,
+    "trellises": plants.trellis,
+    "saplings": plants.sapling,
 }

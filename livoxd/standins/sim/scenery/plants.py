@@ -30,6 +30,33 @@ def hedge(kit: Kit) -> None:
     kit.box((0, 0, size[2] / 2), size, Material(free_path_m=kit.spread(0.05, 0.5)))
 
 
+def trellis(kit: Kit) -> None:
+    """Thin stakes and wires, or a pergola of them, with leaves here and there."""
+    length, height, width = kit.between(3, 12), kit.between(1.5, 4), kit.pick([0, 0, kit.between(1, 4)])
+    bays, stake = round(length / kit.between(1, 2.5)), kit.spread(0.006, 0.04)
+    for y in (-width / 2, width / 2)[: 1 + bool(width)]:
+        for x in (length * (bay / bays - 0.5) for bay in range(bays + 1)):
+            kit.post(x, y, height, stake)
+            if y > 0:
+                kit.rod((x, -y, height), (x, y, height), stake)
+        for z in (height, 0.75 * height, 0.5 * height, 0.25 * height)[: kit.count(1, 4)]:
+            kit.rod((-length / 2, y, z), (length / 2, y, z), kit.spread(0.001, 0.012))
+    if kit.chance(0.5):
+        kit.box((0, 0, 0.6 * height), (length, 0.4, 0.8 * height), Material(free_path_m=kit.spread(1, 20)))
+    for _ in range(kit.count(0, 14)):
+        z = height * (1 if width else kit.between(0.3, 1.1))
+        _tuft(kit, (kit.between(-0.5, 0.5) * length, kit.between(-0.5, 0.5) * width, z), kit.spread(0.1, 0.7))
+
+
+def sapling(kit: Kit) -> None:
+    """Foliage so thin that its returns lie far apart, as strays in the air do."""
+    height = kit.spread(1.5, 7)
+    width = height * kit.between(0.4, 1)
+    kit.post(0, 0, 0.6 * height, kit.spread(0.006, 0.04))
+    _sway(kit, 0.12)
+    kit.ball((0, 0, 0.65 * height), (width, width, 0.7 * height), Material(free_path_m=kit.spread(3, 50)))
+
+
 def _sway(kit: Kit, metres: float) -> None:
     along, across = (rect(kit.between(0, metres), kit.between(0, tau)) for _ in range(2))
     kit.swing = along, across, kit.between(1, 4)

@@ -1,6 +1,7 @@
 """A room, and what stands and hangs in it."""
 
-from math import pi
+from cmath import rect
+from math import ceil, pi, tau
 
 from livoxd.standins.sim.parts import Kit, Material
 from livoxd.standins.sim.scene import Room
@@ -40,6 +41,34 @@ def furnish(kit: Kit, room: Room, middle: complex) -> None:
         x, y = kit.between(-0.2, 0.2) * length, kit.between(-0.4, 0.4) * width
         kit.start(middle.real + x, middle.imag + y)
         traffic.passer_by(kit, 0.25 * length)
+
+
+def light(kit: Kit, room: Room, middle: complex) -> None:
+    """Rows of like lamps, on cords or chains. In some halls a draught swings them."""
+    if not room.lamps:
+        return
+    length, width, height = room.size
+    columns = ceil((room.lamps * length / width) ** 0.5)
+    rows, drop, uneven = ceil(room.lamps / columns), height * kit.between(0.08, 0.5), kit.pick([0, 0, 0.4])
+    across, form = kit.spread(0.2, 0.9), kit.pick([kit.box, kit.ball, kit.ball])
+    size = across * kit.pick([1, 1, 1, 2.5]), across, across * kit.between(0.25, 1)
+    radius, cord, swing_m = (
+        kit.spread(0.001, 0.012),
+        fixtures.steel(kit),
+        kit.pick([0, 0, kit.spread(0.01, 0.1)]),
+    )
+    shade = Material(fill=kit.pick([1, kit.between(0.3, 1)]))
+    for row, column in (divmod(number, columns) for number in range(room.lamps)):
+        x, y = length * ((column + 0.5) / columns - 0.5), width * ((row + 0.5) / rows - 0.5)
+        kit.start(middle.real + x, middle.imag + y)
+        hang = drop * (1 + uneven * kit.between(-1, 1))
+        kit.swing = (
+            rect(swing_m, kit.between(0, tau)),
+            rect(swing_m, kit.between(0, tau)),
+            (9.8 / hang) ** 0.5,
+        )
+        kit.rod((0, 0, height - hang), (0, 0, height), radius, cord)
+        form((0, 0, height - hang), size, shade)
 
 
 def _table(kit: Kit, ceiling: float) -> None:
