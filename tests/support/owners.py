@@ -88,6 +88,9 @@ def _store(ros1):
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     for text, name in (CUSTOM_POINT, "CustomPoint"), (CUSTOM_MSG, "CustomMsg"):
         store.register(get_types_from_msg(text, f"livox_ros_driver2/msg/{name}"))
+    store.register(
+        get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage")
+    )
     return store
 
 
@@ -113,7 +116,7 @@ class Bag:
         *key, empty = self.rows.pop()
         self.rows.append((*key, empty[:-4] + struct.pack("<I", len(xyz)) + rays.tobytes()))
 
-    def cloud(self, stamp_ns, xyz, topic="/livox/lidar", frame="livox_frame", **fields):
+    def cloud(self, stamp_ns, xyz, topic="/livox/lidar", frame="livox_frame", late_ns=0, **fields):
         rows = np.rec.fromarrays([*xyz.astype("f4").T, *fields.values()], names=[*"xyz", *fields])
         layout = [
             self._make("sensor_msgs/PointField", name, offset, FIELD_TYPES[kind.str[1:]], 1)
@@ -121,16 +124,16 @@ class Bag:
         ]
         body = layout, False, rows.itemsize, rows.nbytes, np.frombuffer(rows.tobytes(), "u1"), True
         message = self._make("sensor_msgs/PointCloud2", self._header(stamp_ns, frame), 1, len(xyz), *body)
-        self._add(topic, stamp_ns + 10**8, message)
+        self._add(topic, stamp_ns + 10**8 + late_ns, message)
 
-    def imu(self, flight, scale=1):
+    def imu(self, flight, scale=1, stamp_of=lambda time_ns: time_ns):
         nine, level = np.zeros(9), self._make("geometry_msgs/Quaternion", 0, 0, 0, 1)
         for time_ns, values in zip(flight.imu_ns, flight.imu, strict=True):
             vectors = self._vector(values[:3]), nine, self._vector(values[3:] * scale), nine
             self._add(
                 "/livox/imu",
                 time_ns,
-                self._make("sensor_msgs/Imu", self._header(time_ns), level, nine, *vectors),
+                self._make("sensor_msgs/Imu", self._header(stamp_of(time_ns)), level, nine, *vectors),
             )
         return self
 
@@ -149,6 +152,24 @@ class Bag:
                 "nav_msgs/Odometry", self._header(stamp_ns, frames[0]), frames[1], pose, twist
             )
             self._add("/Odometry", stamp_ns + late_ns, message)
+        return self
+
+    def transforms(self, *links, topic="/tf_static", time_ns=START_NS):
+        """Each link is a parent, a child, and the child's angles and place."""
+        stamped = [
+            self._make(
+                "geometry_msgs/TransformStamped",
+                self._header(time_ns, parent),
+                child,
+                self._make(
+                    "geometry_msgs/Transform",
+                    self._vector(xyz),
+                    self._make("geometry_msgs/Quaternion", *turn(rpy_deg).as_quat()),
+                ),
+            )
+            for parent, child, rpy_deg, xyz in links
+        ]
+        self._add(topic, time_ns, self._make("tf2_msgs/TFMessage", stamped))
         return self
 
     def write(self, path, storage="SQLITE3", compression=None, part=(0, 1)):

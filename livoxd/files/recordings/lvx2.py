@@ -1,6 +1,7 @@
 """LVX2, the recording of Livox Viewer 2. It has no IMU data, and no times but the sensor's."""
 
 import logging
+import re
 import struct
 from collections.abc import Iterator
 from ipaddress import IPv4Address
@@ -49,44 +50,54 @@ class _HostClock:
 
 
 def sensor_datagrams(stream: ByteStream, wanted: Sensor) -> Iterator[Datagrams]:
-    device, left = _device(stream, wanted), 0  # bytes left in the current frame
-    clock = _HostClock()
+    device, devices = _device(stream, wanted)
+    clock, left = _HostClock(), 0  # bytes left in the current frame
     while True:
-        data, at, found, zeros = stream.data, 0, [], False
-        while not zeros and at + (_PACKET.size if left else _FRAME.size) <= len(data):
+        data, at, found, problem = stream.data, 0, [], ""
+        while not problem and at + (_PACKET.size if left else _FRAME.size) <= len(data):
             if not left:
                 own, following = _FRAME.unpack_from(data, at)
-                zeros = own == 0
                 # The last frame of a recording that was cut off may not know its end.
                 left = following - own - _FRAME.size if following else MAX_FRAME_BYTES
-                _check(
-                    stream,
-                    0 <= left <= MAX_FRAME_BYTES,
-                    f"a frame claims {left:,} bytes, and the limit is {MAX_FRAME_BYTES:,}",
-                )
-                at += 0 if zeros else _FRAME.size
+                if own > 0 and 0 <= left <= MAX_FRAME_BYTES:
+                    at += _FRAME.size
+                else:
+                    problem = f"a frame claims {left:,} bytes, and the limit is {MAX_FRAME_BYTES:,}"
                 continue
             source, time_ns, counter, kind, size = _PACKET.unpack_from(data, at)
-            _check(
-                stream,
-                size <= min(_MAX_POINT_BYTES, left - _PACKET.size),
-                f"a packet claims {size:,} bytes, past its frame or the limit of {_MAX_POINT_BYTES:,}",
-            )
-            if (zeros := size == time_ns == 0) or at + _PACKET.size + size > len(data):
+            if size == time_ns == 0 or size > min(_MAX_POINT_BYTES, left - _PACKET.size):
+                problem = (
+                    f"a packet claims {size:,} bytes, past its frame or the limit of {_MAX_POINT_BYTES:,}"
+                )
+            if problem or at + _PACKET.size + size > len(data):
                 break
             if source == device and kind in SAMPLES:
                 count, arrival_ns = size // SAMPLES[kind].itemsize, clock.arrival_ns(time_ns, counter, kind)
                 found.append((at + _PACKET.size, time_ns, arrival_ns, kind, size, count))
             at, left = at + _PACKET.size + size, left - _PACKET.size - size
+        if problem:  # damage begins within the packet before the one that shows it
+            found, left = found[:-1], 0
         if found:
             yield _as_datagrams(np.frombuffer(data, np.uint8), np.array(found, np.int64))
         stream.consume(at)
-        if zeros or not stream.read_more():
+        if not (_skip_damage(stream, devices, problem) if problem else stream.read_more()):
             stream.unfinished = 0 < left < MAX_FRAME_BYTES // 2
             return
 
 
-def _device(stream: ByteStream, wanted: Sensor) -> int:
+def _skip_damage(stream: ByteStream, devices: list[int], problem: str) -> bool:
+    """To the next frame, which begins with its own offset. Its first packet names a device."""
+
+    def is_frame(at: int) -> bool:
+        return bool(_FRAME.unpack_from(stream.data, at)[0] == stream.position + at)
+
+    ids = re.compile(b"|".join(re.escape(struct.pack("<I", device)) for device in devices))
+    refusal = f"a damaged LVX2 file: {problem}; copy or record it again"
+    return stream.skip_damage(ids, _FRAME.size + 1, is_frame, refusal)
+
+
+def _device(stream: ByteStream, wanted: Sensor) -> tuple[int, list[int]]:
+    """The id of the one to read, and those of all."""
     _check(stream, stream.fill(_FILE.size), "it ends within its header")
     version, magic, count = _FILE.unpack_from(stream.data)
     if version != 2 or magic != _FILE_MAGIC:
@@ -117,7 +128,7 @@ def _device(stream: ByteStream, wanted: Sensor) -> int:
             *extrinsic,
         )
     stream.consume(end)
-    return int(device)
+    return int(device), [row[1] for row in devices.values()]
 
 
 def _as_datagrams(data: np.ndarray, found: np.ndarray) -> Datagrams:

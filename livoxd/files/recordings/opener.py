@@ -12,7 +12,8 @@ from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import InputError, needs_extra, reason
 from livoxd.files.recordings import capture, lvx2, pcap, pcapng
 from livoxd.files.recordings.bags import kinds
-from livoxd.files.recordings.clouds import folder, pcd
+from livoxd.files.recordings.clouds import folder, pcd, ply
+from livoxd.files.recordings.clouds.point_table import PointTable, is_point_table
 from livoxd.files.recordings.clouds.source import CloudSource, Contents
 from livoxd.files.recordings.pose_sources import PoseFile, PoseSource, RecordedOdometry
 from livoxd.files.recordings.stream import ByteStream
@@ -26,7 +27,11 @@ log = logging.getLogger(__name__)
 BATCHES_FOR_GRAVITY = 12  # of a capture: about eight seconds
 _Source = tuple[Iterator[Datagrams], Callable[[], float]]  # the batches, and the share of them read
 _NOT_RECORDINGS = {
-    (b"\x93NUMPY", *pcd.MAGICS): "a single frame; name the folder that holds them all",
+    (b"\x93NUMPY", *pcd.MAGICS, *ply.MAGICS): "a single frame; name the folder that holds them all",
+    (
+        b"LASF",
+        b"ASTM-E57",
+    ): "a LAS, LAZ or E57 cloud, which is not read; give the LVX2 file or the bag behind it",
     (b"PK\3\4", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh"): "an archive; unpack it first",
 }
 
@@ -68,8 +73,8 @@ class Recording:
                 f"{self._path} holds no whole Mid-360 point packet; record while the sensor streams"
             )
         self._pose_source.finish()
-        if self._stream and self._stream.cut_off:
-            log.warning("%s is cut off; it was read to its last whole packet", self._path)
+        if self._stream:
+            self._stream.report_losses()
 
     def _has_points(self, batch: Datagrams) -> bool:
         """A HAP sends the same packets, but fills them twice as fast."""
@@ -91,8 +96,8 @@ class Recording:
         if files := folder.frame_files(self._path):
             return self._open_clouds(folder.read_folder(self._path, files, self.settings))
         raise InputError(
-            f"{self._path} holds neither .npy or .pcd frames nor a ROS bag; name the folder that does, "
-            f"or a file"
+            f"{self._path} holds neither .npy, .pcd, .ply or .bin frames nor a ROS bag; name the folder that "
+            f"does, or a file"
         )
 
     def _open_file(self) -> _Source:
@@ -111,10 +116,13 @@ class Recording:
         for magics, what in _NOT_RECORDINGS.items():
             if head.startswith(magics) or ("archive" in what and head[257:262] == b"ustar"):
                 raise InputError(f"{path} is {what}")
+        if head and path.is_file() and is_point_table(path):
+            self._stream = None
+            return self._open_clouds(PointTable(path, self.settings.bag).contents())
         what = "not a recording that livoxd knows" if head else "empty"
         raise InputError(
-            f"{path} is {what}; give a pcap, pcapng, LVX2 or MCAP file, a ROS bag, or a folder of .npy or "
-            f".pcd frames"
+            f"{path} is {what}; give a pcap, pcapng, LVX2 or MCAP file, a ROS bag, a folder of .npy, .pcd, "
+            f".ply or .bin frames, or a CSV file with the columns Timestamp, X, Y, Z and Reflectivity"
         )
 
     def _open_packets(self, batches: Iterator[Datagrams]) -> Iterator[Datagrams]:

@@ -1,12 +1,12 @@
 """The pcap file format: finds the records in each piece of a file, and writes them."""
 
+import re
 import struct
 from collections.abc import Iterator
 
 import numpy as np
 
 from livoxd.common.datagrams import Datagrams
-from livoxd.common.errors import InputError
 from livoxd.files.recordings.framing import (
     ETHERNET,
     UDP_FRAME_HEADER_BYTES,
@@ -25,6 +25,11 @@ MAGICS = {
 }
 FILE_HEADER = struct.pack("<IHHiIII", _NANOSECONDS, 2, 4, 0, 0, MAX_RECORD_BYTES, ETHERNET)
 _RECORD_HEADER_BYTES = 16  # seconds, ticks, bytes kept, bytes on the wire
+_EQUAL_SIZES = {  # the last two of those, by byte order
+    "<": re.compile(rb"([^\0].\0\0)\1", re.DOTALL),
+    ">": re.compile(rb"(\0\0.[^\0])\1", re.DOTALL),
+}
+_NEXT_WITHIN_S = 60
 
 
 def read_records(stream: ByteStream) -> Iterator[Records]:
@@ -45,6 +50,9 @@ def read_records(stream: ByteStream) -> Iterator[Records]:
         kept = header[:, 2]
         whole = (kept > 0) & (kept <= MAX_RECORD_BYTES) & (offsets + kept <= last)
         count = len(starts) if whole.all() else int(whole.argmin())
+        claimed = int(kept[count]) if count < len(starts) else 1
+        if damaged := not 0 < claimed <= MAX_RECORD_BYTES:
+            count = max(count - 1, 0)  # damage begins within the record before the one that shows it
         if count:
             time_ns = header[:count, 0] * 10**9 + header[:count, 1] * tick_ns
             yield Records(
@@ -55,14 +63,26 @@ def read_records(stream: ByteStream) -> Iterator[Records]:
                 np.full(count, link_type),
             )
         stream.consume(starts[count] if count < len(starts) else at)
-        if count < len(starts) and kept[count] > MAX_RECORD_BYTES:
-            raise InputError(
-                f"{stream.path} is damaged: a record claims {kept[count]:,} bytes, and the limit is "
-                f"{MAX_RECORD_BYTES:,}; repair it with pcapfix, or copy it again"
-            )
-        # A power loss can leave zeros where the last blocks should be.
-        if (count < len(starts) and kept[count] == 0) or not stream.read_more():
+        if not (_skip_damage(stream, order, claimed) if damaged else stream.read_more()):
             return
+
+
+def _skip_damage(stream: ByteStream, order: str, claimed: int) -> bool:
+    header = struct.Struct(f"{order}I4xII")
+
+    def is_record(at: int) -> bool:
+        """By the next one's time and sizes."""
+        seconds, kept, _ = header.unpack_from(stream.data, at)
+        if (following := at + header.size + kept) + header.size > len(stream.data):
+            return False
+        next_seconds, next_kept, next_sent = header.unpack_from(stream.data, following)
+        return bool(abs(next_seconds - seconds) < _NEXT_WITHIN_S and 0 < next_kept == next_sent)
+
+    refusal = (
+        f"damaged: a record claims {claimed:,} bytes, and the limit is {MAX_RECORD_BYTES:,}; repair it with "
+        f"pcapfix, or copy it again"
+    )
+    return stream.skip_damage(_EQUAL_SIZES[order], 8, is_record, refusal)
 
 
 def encode_records(batch: Datagrams, sensor_address: str, host_address: str) -> bytes:

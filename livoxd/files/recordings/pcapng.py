@@ -1,5 +1,6 @@
 """The pcapng file format: finds the packets in each piece of a file."""
 
+import re
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,16 +28,18 @@ class _Interface(NamedTuple):
 def read_records(stream: ByteStream) -> Iterator[Records]:
     order, interfaces = "<", list[_Interface]()
     while True:
-        data, at, found, size = stream.data, 0, [], 1
+        data, at, found, problem = stream.data, 0, [], ""
         try:
             while at + _SMALLEST_BLOCK <= len(data):
                 if data[at : at + 4] == MAGIC:
                     order, interfaces = "<" if data[at + 8 : at + 12] == _LITTLE_ENDIAN else ">", []
                 kind, size = struct.unpack_from(f"{order}II", data, at)
-                if size and not _SMALLEST_BLOCK <= size <= MAX_BLOCK_BYTES:
+                if not _SMALLEST_BLOCK <= size <= MAX_BLOCK_BYTES:
                     raise ValueError(f"a block claims {size:,} bytes, and the limit is {MAX_BLOCK_BYTES:,}")
-                if not size or at + size > len(data):
+                if at + size > len(data):
                     break
+                if not _sizes_agree(data, at, size):
+                    raise ValueError("a block does not end with its size")
                 if kind == _INTERFACE:
                     interfaces.append(_interface(data[at + 8 : at + size - 4], order))
                 elif kind in (_PACKET, _OLD_PACKET):
@@ -45,27 +48,33 @@ def read_records(stream: ByteStream) -> Iterator[Records]:
                     if kept > size - _PACKET_HEAD or number >= len(interfaces):
                         raise ValueError("a packet does not fit its block or its interface")
                     link_type, ticks, offset_s = interfaces[number]
-                    found.append(
-                        (
-                            at + _PACKET_HEAD,
-                            kept,
-                            (high << 32 | low) * 10**9 // ticks + offset_s * 10**9,
-                            link_type,
-                        )
-                    )
+                    time_ns = (high << 32 | low) * 10**9 // ticks + offset_s * 10**9
+                    if abs(time_ns) >= 2**63:
+                        raise ValueError("a packet's time is out of range")
+                    found.append((at + _PACKET_HEAD, kept, time_ns, link_type))
                 elif kind == _SIMPLE_PACKET:
-                    raise ValueError("its packets have no times")
+                    raise InputError(f"{stream.path}: its packets have no times; capture again")
                 at += size
-            columns = np.array(found, np.int64).T
-        except (ValueError, OverflowError, struct.error) as error:
-            raise InputError(
-                f"{stream.path} is a damaged pcapng file: {error}; repair it with pcapfix, or capture again"
-            ) from error
+        except (ValueError, struct.error) as error:
+            problem = str(error)
         if found:
-            yield Records(np.frombuffer(data, np.uint8), *columns)
+            yield Records(np.frombuffer(data, np.uint8), *np.array(found, np.int64).T)
         stream.consume(at)
-        if not size or not stream.read_more():  # a power loss can leave zeros at the end
+        if not (_skip_damage(stream, order, problem) if problem else stream.read_more()):
             return
+
+
+def _sizes_agree(data: bytes, at: int, size: int) -> bool:
+    return data[at + 4 : at + 8] == data[at + size - 4 : at + size]
+
+
+def _skip_damage(stream: ByteStream, order: str, problem: str) -> bool:
+    def is_packet(at: int) -> bool:
+        size = int.from_bytes(stream.data[at + 4 : at + 8], "little" if order == "<" else "big")
+        return size > _PACKET_HEAD and _sizes_agree(stream.data, at, size)
+
+    refusal = f"a damaged pcapng file: {problem}; repair it with pcapfix, or capture again"
+    return stream.skip_damage(re.compile(struct.pack(f"{order}I", _PACKET)), 0, is_packet, refusal)
 
 
 def _interface(body: bytes, order: str) -> _Interface:

@@ -1,5 +1,7 @@
 """Point times in every usual form, pauses of the recording host, and what was lost."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -155,6 +157,74 @@ def test_a_host_clock_that_is_set_is_no_loss(tmp_path, step_s):
     for number, (time_ns, xyz) in enumerate(flight.clouds()):
         step_ns = step_s * 10**9 * (number > 3)
         bag.custom(time_ns + step_ns, xyz, late_ns=-step_ns)
-    _, counters = tracked(bag.write(tmp_path / "bag"))
+    path = bag.write(tmp_path / "bag")
+    with closing(sqlite3.connect(next(path.glob("*.db3")))) as database, database:  # the recorder's steps too
+        database.execute("UPDATE messages SET timestamp = timestamp + ? WHERE id > 4", [step_s * 10**9])
+    _, counters = tracked(path)
     assert counters.packets["points"] == len(flight.xyz) // 96
     assert counters.lost == 0
+
+
+TO_2020_S = 1_590_000_000 - START_NS // 10**9
+CLOCKS = {  # from which second of the flight on, the stamps lead by how many
+    "TAI": [(0.83, 37)],
+    "a trigger board": [(0.83, TO_2020_S)],
+    "a second back": [(0.83, -1)],
+    "half a second on": [(0.83, 0.5)],
+    "at once": [(0.05, 37)],
+    "at the end": [(1.85, 37)],
+    "locked and lost": [(0.55, 37), (1.25, 0)],
+    "from boot to the host's": [(-1, 50 - START_NS // 10**9), (0.83, 0)],
+}
+
+
+@pytest.mark.parametrize(("clock", "form"), [*((each, "custom") for each in CLOCKS), ("TAI", "timestamp")])
+def test_a_step_of_the_sensors_clock_is_undone_and_named(tmp_path, caplog, clock, form):
+    """It comes in the middle of a cloud. The autopilot stays on the host's clock."""
+
+    def stamp_of(time_ns):
+        since_s, leads_s = zip((-2, 0), *CLOCKS[clock], strict=True)
+        leads_ns = np.array([round(lead_s * 10**9) for lead_s in leads_s])
+        return time_ns + leads_ns[np.searchsorted(since_s, (time_ns - START_NS) / 1e9) - 1]
+
+    flight, rng = flown(), np.random.default_rng(0)
+    bag = Bag().imu(flight, stamp_of=stamp_of)
+    bag.odometry(pose_ns := flight.imu_ns[::6], *flight.body_at(pose_ns), ("odom", "base_link"))
+    for time_ns, xyz in flight.clouds():
+        stamps_ns, jitter_ns = stamp_of(time_ns), rng.integers(8_000_000)
+        if form == "custom":
+            bag.custom(stamps_ns, xyz, late_ns=time_ns[-1] - stamps_ns[-1] + jitter_ns)
+        else:
+            bag.cloud(stamps_ns[0], xyz, late_ns=time_ns[0] - stamps_ns[0], timestamp=stamps_ns.astype("f8"))
+    seen = read(bag.write(tmp_path / "bag"))
+    assert_gives_back(seen, flight)
+    assert_has_imu(seen, flight, within_ms=2)
+    assert seen.poses[-1, 0] > 1.8
+    step_s = CLOCKS[clock][-1][1] - (0, *(lead for _, lead in CLOCKS[clock]))[-2]
+    assert f"the clock that stamps /livox/lidar steps by {step_s:+.3f} s" in caplog.text
+
+
+def test_a_step_that_interrupts_the_points_loses_only_what_was_lost(tmp_path):
+    bag = Bag()
+    for number, (time_ns, xyz) in enumerate(flown().clouds()):
+        step_ns = -40 * 10**9 * (number > 9)
+        if not 6 < number <= 9:
+            bag.custom(time_ns + step_ns, xyz, late_ns=-step_ns)
+    assert read(bag.write(tmp_path / "bag")).lost == 3 * CLOUD_PACKETS
+
+
+RECORD_DELAYS_S = {  # of cloud n, where clouds 10 to 14 are lost
+    "a stall": lambda n: max(0, 1.5 - 0.09 * (n - 15)) * (n > 14),
+    "a backlog that is dropped": lambda n: 0.5 * (2 < n < 10),
+    "a converter": lambda n: -0.099 * n,
+}
+
+
+@pytest.mark.parametrize("cause", RECORD_DELAYS_S)
+def test_a_loss_is_no_step_whatever_the_recorders_delay(tmp_path, caplog, cause):
+    bag = Bag()
+    for number, cloud in enumerate(flown().clouds()):
+        if not 10 <= number <= 14:
+            bag.custom(*cloud, late_ns=round(RECORD_DELAYS_S[cause](number) * 1e9))
+    assert read(bag.write(tmp_path / "bag")).lost == 5 * CLOUD_PACKETS
+    assert "clock" not in caplog.text

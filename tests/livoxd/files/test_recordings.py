@@ -200,12 +200,12 @@ def test_a_file_that_was_cut_off_is_read_with_a_warning(flight, track, tmp_path,
 
 
 @pytest.mark.parametrize("zeros", [10, 40_000, 5_000_000])
-def test_zeros_may_end_a_gzip_file_but_hide_nothing_after_them(flight, track, zeros):
+def test_zeros_may_end_a_gzip_file_but_hide_nothing_after_them(flight, track, caplog, zeros):
     whole = containers.pcap(flight.packets)
     first, second = gzip.compress(whole[:1_000_000], 1), gzip.compress(whole[1_000_000:], 1)
     assert_same_tracks(track(first + second + bytes(zeros)), track(whole))
-    with pytest.raises(InputError, match="damaged gzip"):
-        track(first + bytes(zeros) + second)
+    assert not caplog.records
+    assert_same_tracks(track(first + bytes(zeros) + second), track(whole))
 
 
 def test_several_sensors_are_listed_and_one_can_be_chosen(flight, track):

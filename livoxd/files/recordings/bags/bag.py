@@ -1,4 +1,4 @@
-"""A bag's clouds, IMU samples and odometry. Times are those in the messages' headers."""
+"""A bag's clouds, IMU samples and odometry. Times are those in the messages' headers, less their steps."""
 
 import logging
 import re
@@ -11,12 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from livoxd.common.errors import InputError
+from livoxd.files.recordings.bags.clocks import Clock
 from livoxd.files.recordings.bags.messages import Decoder
+from livoxd.files.recordings.bags.records import Record
 from livoxd.files.recordings.bags.storage import Storage, reading
 from livoxd.files.recordings.bags.topics import OFF, Topic, Topics
-from livoxd.files.recordings.clouds.cloud import Cloud, Sample, Samples
+from livoxd.files.recordings.bags.transforms import stated_mount
+from livoxd.files.recordings.clouds.cloud import Cloud, Sample, Samples, without_leap
+from livoxd.files.recordings.clouds.mounts import Stated
 from livoxd.files.recordings.clouds.source import Contents
-from livoxd.files.recordings.odometry import Odometry
+from livoxd.files.recordings.odometry import Odometry, Whose
 from livoxd.settings.models import Bag as Choices
 from protocol import imu
 
@@ -33,6 +37,7 @@ class Bag:
         self._path, self._wanted = path, wanted
         self._storage = Storage(path, files, stack)
         self._decoder = Decoder(self._storage.ros1)
+        self._clocks: dict[str, Clock] = {}
 
     def contents(self, with_pose: bool) -> Contents:
         """Its odometry is looked for `with_pose`, and where the clouds cannot be read without it."""
@@ -40,6 +45,7 @@ class Bag:
             topics = Topics(self._path, self._storage, self._decoder)
             points = topics.points(self._wanted.points_topic)
             sensor, sensors = self._sensor(points)
+            self._clocks[points.name] = self._new_clock(points.name, lambda: self._of_sensor(points, sensor))
             inertial = self._own_imu(topics.imu(self._wanted.imu_topic, points), sensors)
             in_world = topics.in_world(points)
             pose = (
@@ -62,10 +68,11 @@ class Bag:
             if (parts := len(self._storage)) > 1:
                 decided.insert(0, f"{parts} files as one bag")
             contents = Contents(
-                self._clouds(points, sensor),
+                self._clouds(points),
                 imu=self._samples(inertial, self._decoder.imu) if inertial else None,
                 odometry=self._odometry(pose) if pose else None,
                 from_driver=True,
+                mount=self._mount(points, sensor, inertial if in_world else points, pose),
                 decided=decided,
             )
             if not (contents.odometry and (in_world or points.deskewed)):
@@ -79,33 +86,58 @@ class Bag:
                 contents, registered=("world" if in_world else "body", poses), stamped_at_end=at_end
             )
 
-    def _clouds(self, points: Topic, sensor: str) -> Iterator[Cloud]:
+    def _new_clock(self, topic: str, records: Callable[[], Iterator[Record]]) -> Clock:
+        return Clock(topic, records, lambda data: self._decoder.header(data).stamp_ns)
+
+    def _clock(self, topic: Topic) -> Clock:
+        if topic.name not in self._clocks:
+            self._clocks[topic.name] = self._new_clock(topic.name, lambda: self._storage.records(topic.name))
+        return self._clocks[topic.name]
+
+    def _of_sensor(self, points: Topic, sensor: str) -> Iterator[Record]:
+        for record in self._storage.records(points.name):
+            if (source := self._decoder.sensor(record.data, points.kind)) == sensor:
+                yield record
+            elif self._wanted.lidar_id is None:
+                raise self._several_sensors(points, [sensor, source])
+
+    def _clouds(self, points: Topic) -> Iterator[Cloud]:
         with reading(self._path):
-            for record in self._storage.records(points.name):
-                if (source := self._decoder.sensor(record.data, points.kind)) == sensor:
-                    cloud = self._decoder.cloud(record.data, points.kind)
-                    # A converter may leave the header's stamp at zero.
-                    yield replace(
-                        cloud,
-                        stamp_ns=cloud.stamp_ns or record.time_ns * (points.first.time_ns > 10**18),
-                        progress=record.progress,
-                    )
-                elif self._wanted.lidar_id is None:
-                    raise self._several_sensors(points, [sensor, source])
-        self._storage.warn_if_cut_off()
+            for record, step_ns, before_step in self._clock(points).messages():
+                cloud = self._decoder.cloud(record.data, points.kind)
+                # A converter may leave the header's stamp at zero.
+                stamp_ns = cloud.stamp_ns or record.time_ns * (points.first.time_ns > 10**18)
+                cloud = replace(cloud, stamp_ns=stamp_ns - step_ns, step_ns=step_ns, progress=record.progress)
+                yield without_leap(cloud) if before_step else cloud
+        self._storage.report_losses()
 
     def _samples(self, topic: Topic, decode: Callable[[bytes, str], Sample]) -> Samples:
         def samples() -> Iterator[Sample]:
             with reading(self._path):
-                for record in self._storage.records(topic.name):
-                    yield decode(record.data, topic.kind)
+                for record, step_ns, _ in self._clock(topic).messages():
+                    stamp_ns, values = decode(record.data, topic.kind)
+                    yield stamp_ns - step_ns, values
 
         return samples
 
     def _odometry(self, pose: Topic) -> Odometry:
+        whose: Whose = "body" if self._body_frame(pose) is not None else "sensor"
+        return Odometry(pose.name, self._samples(pose, self._decoder.pose), whose)
+
+    def _body_frame(self, pose: Topic) -> str | None:
+        """None if the names of its frames make it the sensor's pose."""
         child = self._decoder.child_frame(pose.first.data, pose.kind)
-        of_sensor = _SENSOR_FRAMES.search(child if "base" in child else f"{pose.frame} {child}")
-        return Odometry(pose.name, self._samples(pose, self._decoder.pose), "sensor" if of_sensor else "body")
+        return None if _SENSOR_FRAMES.search(child if "base" in child else f"{pose.frame} {child}") else child
+
+    def _mount(
+        self, points: Topic, sensor: str, in_sensor: Topic | None, pose: Topic | None
+    ) -> Stated | None:
+        """`in_sensor` is a topic in the sensor's frame."""
+        frame = in_sensor.frame if in_sensor else "livox_frame"
+        if in_sensor is points and not points.kind.endswith("CustomMsg"):
+            frame = sensor
+        body = self._body_frame(pose) if pose else None
+        return stated_mount(self._path, self._storage, self._decoder, frame, body or "")
 
     def _sensor(self, points: Topic) -> tuple[str, int]:
         """The one to read, and how many share the topic."""
@@ -145,6 +177,7 @@ class Bag:
     def _check_clock(self, use: str, topic: Topic, points: Topic) -> None:
         """A topic may start late. It is on another clock if the recorder's own times do not show that."""
         lead_ns = topic.stamp_ns - points.stamp_ns
+        lead_ns -= self._clock(topic).first_step_ns - self._clock(points).first_step_ns
         unexplained_ns = lead_ns - (topic.first.time_ns - points.first.time_ns)
         if points.stamp_ns and min(abs(lead_ns), abs(unexplained_ns)) > SAME_CLOCK_NS:
             raise InputError(
@@ -154,8 +187,10 @@ class Bag:
 
     def _stamped_like(self, points: Topic, poses: Samples) -> bool:
         """FAST-LIO gives a registered cloud the stamp of its pose, which is the end of the sweep."""
-        records = islice(self._storage.records(points.name), SURVEYED_CLOUDS)
-        clouds_ns = np.array([self._decoder.header(record.data).stamp_ns for record in records])
+        first = islice(self._clock(points).messages(), SURVEYED_CLOUDS)
+        clouds_ns = np.array(
+            [self._decoder.header(each.record.data).stamp_ns - each.step_ns for each in first]
+        )
         poses_ns = np.array([time_ns for time_ns, _ in islice(poses(), 100 * SURVEYED_CLOUDS)])
         shared = np.abs(clouds_ns[:, None] - poses_ns).min(axis=1) < SAME_STAMP_NS
         return bool(shared.mean() > 0.5)

@@ -4,12 +4,14 @@ import struct
 from typing import Any, NamedTuple
 
 import numpy as np
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from livoxd.files.recordings.clouds.cloud import TIME_FIELDS, Cloud, Sample, check_size
 
 CLOUD_TYPES, IMU_TYPES = ("CustomMsg", "PointCloud2"), ("Imu",)
 POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
+TRANSFORM_TYPES = ("TFMessage", "tfMessage")
+_TRANSFORMS = "tf2_msgs/msg/TFMessage"
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
 _CUSTOM_POINT_BYTES = 19  # offset_time, x, y, z, reflectivity, tag, line
 
@@ -20,10 +22,18 @@ class Header(NamedTuple):
     end: int  # the offset at which the rest of the message starts
 
 
+class Link(NamedTuple):
+    parent: str
+    child: str
+    pose: tuple[float, ...]  # of the child in the parent: x, y, z, qx, qy, qz, qw
+
+
 class Decoder:
     def __init__(self, ros1: bool) -> None:
         self._ros1 = ros1
         store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+        if _TRANSFORMS not in store.types:
+            store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", _TRANSFORMS))
         self._read: Any = store.deserialize_ros1 if ros1 else store.deserialize_cdr
 
     def header(self, data: bytes) -> Header:
@@ -46,6 +56,21 @@ class Decoder:
 
     def child_frame(self, data: bytes, kind: str) -> str:
         return str(getattr(self._read(data, kind), "child_frame_id", "")).strip("/")
+
+    def links(self, data: bytes) -> list[Link]:
+        """ROS 1's older tf/tfMessage has the same bytes."""
+        return [
+            Link(
+                each.header.frame_id.strip("/"),
+                each.child_frame_id.strip("/"),
+                (
+                    *_xyz(each.transform.translation),
+                    *_xyz(each.transform.rotation),
+                    each.transform.rotation.w,
+                ),
+            )
+            for each in self._read(data, _TRANSFORMS).transforms
+        ]
 
     def sensor(self, data: bytes, kind: str) -> str:
         """What tells the clouds of several sensors apart."""

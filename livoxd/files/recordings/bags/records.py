@@ -2,13 +2,16 @@
 
 import bz2
 import io
-import os
+import struct
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import lz4.frame
+
+from livoxd.files.recordings.damage import Damage
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -23,6 +26,12 @@ _DECOMPRESSORS: dict[str, Any] = {
     "zstd": zstd.ZstdDecompressor,
 }
 open_zstd = zstd.open
+# What a damaged record raises. The decompressors have OSError, RuntimeError and their own kinds.
+DAMAGED = (EOFError, ValueError, LookupError, OSError, RuntimeError, struct.error, zlib.error, zstd.ZstdError)
+
+
+class Unsupported(Exception):
+    """A sound record that cannot be read."""
 
 
 class Record(NamedTuple):
@@ -35,6 +44,7 @@ class BagFile(Protocol):
     ros1: bool
     types: dict[str, str]  # of each topic, like sensor_msgs/msg/Imu
     cut_off: bool
+    damage: Damage
 
     def records(self, topic: str) -> Iterator[Record]:
         """In the order in which they were written. Several may be read at once."""
@@ -69,7 +79,8 @@ def open_written(path: Path, size: int) -> BinaryIO:
 def unpacked(compression: str, data: bytes) -> bytes:
     """As much as there is, if it was cut off."""
     if compression not in _DECOMPRESSORS:
-        raise ValueError(f"it is compressed with {compression[:20]!r}, not with bz2, lz4 or zstd")
+        problem = Unsupported if compression.isalnum() else ValueError
+        raise problem(f"it is compressed with {compression[:20]!r}, not with bz2, lz4 or zstd")
     decompressor, parts, size = _DECOMPRESSORS[compression](), [], 0
     while not decompressor.eof and (part := decompressor.decompress(data, 1 << 22)):
         parts.append(part)
@@ -83,8 +94,9 @@ def take(file: BinaryIO, count: int) -> bytes:
     return data
 
 
-def skip(file: BinaryIO, count: int) -> None:
-    file.seek(min(count, 1 << 40), os.SEEK_CUR)
+def take_some(file: BinaryIO, count: int) -> bytes:
+    """Fewer at the end of the file."""
+    return file.read(_within_limit(count))
 
 
 def number(file: BinaryIO, size: int) -> int:
@@ -93,11 +105,6 @@ def number(file: BinaryIO, size: int) -> int:
 
 def sized(file: BinaryIO) -> bytes:
     return take(file, number(file, 4))
-
-
-def chunk(file: BinaryIO, compression: str, size: int) -> BinaryIO:
-    """A chunk that was never closed has no size, and runs to the end of the file."""
-    return io.BytesIO(unpacked(compression, file.read(_within_limit(size or MAX_RECORD_BYTES))))
 
 
 def _within_limit(count: int) -> int:

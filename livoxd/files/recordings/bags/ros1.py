@@ -1,21 +1,24 @@
 """A ROS 1 bag: its records, and the topics that it lists."""
 
 import io
+import re
 import struct
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from livoxd.files.recordings.bags.records import chunk, number, sized, skip, take
-from livoxd.files.recordings.bags.walked import WalkedFile
+from livoxd.files.recordings.bags.records import MAX_RECORD_BYTES, number, sized, take, take_some, unpacked
+from livoxd.files.recordings.bags.walked import Messages, WalkedFile
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\2", b"\5", b"\7"
+_LONGEST_HEADER = 1 << 16
 
 
 class Ros1File(WalkedFile):
     ros1 = True
+    # The length of a header, that of its first field, and a name that this field may have.
+    _RECORD_START = re.compile(rb"[^\0].\0\0.\0\0\0(?:op|conn|time|compression|size|topic)=", re.DOTALL)
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, MAGIC)
@@ -34,23 +37,36 @@ class Ros1File(WalkedFile):
             if self.cut_off:
                 self._list(file, len(MAGIC))
 
-    def _walk(self, file: BinaryIO, topic: str | None, nested: bool) -> Iterator[tuple[int, bytes]]:
-        with suppress(EOFError):
-            while b"op" in (header := _fields(sized(file))):
-                kind, size = header[b"op"], number(file, 4)
-                if kind == _CHUNK and not nested:
-                    # The records of a plain chunk follow as they are, even if it was never closed.
-                    if (compression := header[b"compression"].decode()) != "none":
-                        yield from self._walk(chunk(file, compression, size), topic, nested=True)
-                elif kind == _CONNECTION and topic is None:
-                    package, _, name = _fields(take(file, size))[b"type"].decode().partition("/")
-                    self._topics[header[b"conn"]] = header[b"topic"].decode()
-                    self.types[header[b"topic"].decode()] = f"{package}/msg/{name}"
-                elif kind == _MESSAGE and topic and self._topics.get(header[b"conn"]) == topic:
-                    seconds, nanoseconds = struct.unpack("<II", header[b"time"])
-                    yield seconds * 10**9 + nanoseconds, take(file, size)
-                else:
-                    skip(file, size)
+    def _read_record(self, file: BinaryIO, topic: str | None, nested: bool) -> Messages:
+        header = _header(file)
+        kind, size = header[b"op"], number(file, 4)
+        if kind == _CHUNK and not nested:
+            # The records of a plain chunk follow as they are. One that was never closed has no size.
+            if (compression := header[b"compression"].decode()) != "none":
+                packed = take_some(file, size or MAX_RECORD_BYTES)
+                records, whole = unpacked(compression, packed), len(packed) == size
+                if whole and len(records) != int.from_bytes(header[b"size"], "little"):
+                    raise ValueError("a chunk does not unpack to its size")
+                return self._read_chunk(records, topic, whole)
+        elif kind == _CONNECTION and topic is None:
+            package, _, name = _fields(take(file, size))[b"type"].decode().partition("/")
+            self._topics[header[b"conn"]] = header[b"topic"].decode()
+            self.types[header[b"topic"].decode()] = f"{package}/msg/{name}"
+        elif kind == _MESSAGE and topic and self._topics.get(header[b"conn"]) == topic:
+            seconds, nanoseconds = struct.unpack("<II", header[b"time"])
+            return [(seconds * 10**9 + nanoseconds, take(file, size))]
+        else:
+            self._skip(file, size, nested)
+        return []
+
+    def _is_record(self, file: BinaryIO) -> bool:
+        return _header(file)[b"op"] in (_MESSAGE, _CHUNK, _CONNECTION)
+
+
+def _header(file: BinaryIO) -> dict[bytes, bytes]:
+    if (size := number(file, 4)) > _LONGEST_HEADER:
+        raise ValueError(f"a record's header claims {size:,} bytes")
+    return _fields(take(file, size))
 
 
 def _fields(data: bytes) -> dict[bytes, bytes]:

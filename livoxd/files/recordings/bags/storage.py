@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from livoxd.common.errors import InputError, reason
 from livoxd.files.recordings.bags import kinds
 from livoxd.files.recordings.bags.mcap import McapFile
 from livoxd.files.recordings.bags.records import (
+    DAMAGED,
     BagFile,
     Record,
     open_written,
@@ -40,6 +41,8 @@ class Storage:
         self._path, self._stack, self._numbers = path, stack, count()
         self._scratch: Path | None = None
         self._files: dict[Path, BagFile] = {}
+        self._unpacked_shares: dict[Path, float] = {}  # of compressed files that are damaged
+        self._spoiled: set[tuple[str, int]] = set()  # the topic and time of each message that will not unpack
         for part in paths:
             with reading(part):
                 try:
@@ -69,16 +72,30 @@ class Storage:
                             f"name the file that you mean"
                         )
                     before = part, time_ns
-                    # ROS 2 can also compress each message alone.
-                    plain = unpacked("zstd", data) if data.startswith(kinds.ZSTD) and not self.ros1 else data
-                    yield Record(time_ns, plain, (done + progress) / len(parts))
+                    if data.startswith(kinds.ZSTD) and not self.ros1:  # it can compress each message alone
+                        try:
+                            data = unpacked("zstd", data)
+                        except DAMAGED:
+                            self._spoiled.add((topic, time_ns))
+                            continue
+                    yield Record(time_ns, data, (done + progress) / len(parts))
 
-    def warn_if_cut_off(self) -> None:
+    def report_losses(self) -> None:
         for path, file in self._files.items():
+            if share := self._unpacked_shares.get(path):
+                log.warning(
+                    "%s is damaged, and compressed as a whole, so all past its first %.0f %% is lost",
+                    path,
+                    share * 100,
+                )
+                continue
+            file.damage.report(path)
             if file.cut_off:
                 log.warning(
                     "%s is cut off, as after a power loss; it was read to its last whole message", path
                 )
+        if self._spoiled:
+            log.warning("%s is damaged; messages that are lost: %d", self._path, len(self._spoiled))
 
     def _order(self, topic: str) -> list[Path]:
         """By time, since the tenth part's name sorts before the second's."""
@@ -110,9 +127,18 @@ class Storage:
             open_written(path, written_bytes(path)) as packed,
             (gzip.open if gzipped else open_zstd)(packed) as source,
             target.open("wb") as file,
-            suppress(EOFError),
         ):
-            while piece := source.read1(_PIECE_BYTES):
+            while True:
+                try:
+                    piece = source.read1(_PIECE_BYTES)
+                except DAMAGED as error:
+                    if not isinstance(error, EOFError):
+                        if not file.tell():
+                            raise
+                        self._unpacked_shares[path] = packed.tell() / path.stat().st_size
+                    return target, False
+                if not piece:
+                    return target, True
                 if not file.tell() and not piece.startswith((kinds.ROS1, kinds.MCAP, kinds.SQLITE)):
                     raise InputError(f"{path} is compressed, and holds no bag; unpack it first")
                 if file.tell() > limit:
@@ -124,8 +150,6 @@ class Storage:
                         f"there is no room to unpack {path} in {target.parent}; set TMPDIR to a larger disk"
                     )
                 file.write(piece)
-            return target, True
-        return target, False
 
     def _scratch_file(self) -> Path:
         if not self._scratch:

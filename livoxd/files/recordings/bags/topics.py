@@ -12,7 +12,7 @@ from livoxd.files.recordings.bags.storage import Storage
 
 OFF = "off"
 MAX_CANDIDATES = 64  # of one type; each costs a search through the bag
-_WORLD_FRAME = re.compile(r"(.*[/_])?(camera_init|map|odom|world|earth)")
+WORLD_FRAME = re.compile(r"(.*[/_])?(camera_init|map|odom|world|earth)")
 _DESKEWED = re.compile(r"registered|deskew|undistort", re.IGNORECASE)
 _MAP = re.compile(r"(?<!mapping)/[^/]*(map|effect|surround)[^/]*$", re.IGNORECASE)
 
@@ -36,7 +36,7 @@ class Topics:
 
     def in_world(self, points: Topic) -> bool:
         worlds = {pose.frame for pose in self._poses if pose.frame and pose.kind.endswith("Odometry")}
-        return bool(_WORLD_FRAME.fullmatch(points.frame)) or points.frame in worlds - {"livox_frame"}
+        return bool(WORLD_FRAME.fullmatch(points.frame)) or points.frame in worlds - {"livox_frame"}
 
     def points(self, wanted: str | None) -> Topic:
         """The rawest."""

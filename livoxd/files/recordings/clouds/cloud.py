@@ -16,6 +16,7 @@ MAX_POINTS = 2 * 10**9 // POINT_INTERVAL_NS  # in one cloud: two seconds
 LATEST_NS = 2**62  # the year 2116; sums of such times still fit 64 bits
 FARTHEST_OFFSET_M = 5.0  # of a sensor from its vehicle's origin
 ALIKE_TO_BE_EMPTY = 20  # range noise keeps real returns from repeating
+ZEROED_POINTS = 16  # a disk's sector holds at least as many
 TIME_FIELDS = ("timestamp", "offset_time", "t", "time", "time_stamp", "time_offset", "stamp", "curvature")
 
 Sample = tuple[int, list[float]]  # a time, and an IMU's six values or a pose's seven
@@ -30,6 +31,7 @@ class Cloud:
     time_field: str = ""
     empty_at: Floats | None = None  # where its empty rays were, once they have become NaN
     progress: float = 0.0  # the share of the input that has been read
+    step_ns: int = 0  # of its clock, which has been taken from its stamp but not from its points' times
 
     @classmethod
     def of_fields(cls, stamp_ns: int, fields: Mapping[str, NDArray[Any]]) -> "Cloud":
@@ -64,6 +66,31 @@ def check_size(points: int) -> None:
 
 def hits(xyz: Floats) -> Mask:
     return np.asarray(~np.isnan(xyz[:, 0]))
+
+
+def is_zeroed(cloud: Cloud) -> bool:
+    """Whether damage has left zeros among its points. They would pass for open sky, but have no times."""
+    if cloud.times is None or np.count_nonzero(untimed := cloud.times == 0) < ZEROED_POINTS:
+        return False
+    later = slice(untimed.argmin(), None)  # the first points may well be at time zero
+    untimed, empty = untimed[later], ~cloud.xyz[later].any(axis=1)
+    if np.count_nonzero(untimed) < ZEROED_POINTS or np.count_nonzero(untimed & ~empty) > 2:
+        return False
+    # Some programs time no empty ray at all, but then those lie scattered among the returns.
+    return bool((empty & ~untimed).any() or np.count_nonzero(np.diff(untimed)) <= 2)
+
+
+def without_leap(cloud: Cloud) -> Cloud:
+    """For one within which the clock may have stepped."""
+    if cloud.times is None or len(cloud.times) < 3:
+        return cloud
+    times = cloud.times.astype(float if cloud.times.dtype.kind == "f" else np.int64)
+    steps = np.diff(times)
+    at = int(np.abs(steps).argmax())
+    if not 2 * abs(steps[at]) > np.abs(steps).sum():
+        return cloud
+    times[at + 1 :] -= steps[at] - np.median(steps).astype(times.dtype)
+    return replace(cloud, times=times)
 
 
 def with_empty_rays_marked(cloud: Cloud) -> Cloud:

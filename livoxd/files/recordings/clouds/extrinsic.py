@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.common.errors import InputError
 from livoxd.files.recordings.clouds.cloud import Rays, hits
+from livoxd.files.recordings.clouds.mounts import degrees_apart, in_words, rounded
 from livoxd.files.recordings.clouds.scan import sensor_attitude, share_out_of_view
 from livoxd.settings.models import Settings
 from tracker.config import Mount
@@ -58,7 +59,7 @@ def find_placement(
     mount = settings.mount
     if settings.bag.extrinsic:
         return Placement(mount if settings.bag.extrinsic == "applied" else RAW, mount)
-    offset = RAW.xyz if empty_at is None else _triple(empty_at, 4)
+    offset = RAW.xyz if empty_at is None else rounded(empty_at, 4)
     candidates = [Mount(xyz=offset), mount if empty_at is None else Mount(rpy_deg=mount.rpy_deg, xyz=offset)]
     # Empty rays that have been shifted by the mount's own offset settle it.
     as_mount = empty_at is not None and np.allclose(offset, mount.xyz, rtol=0, atol=NEGLIGIBLE_M)
@@ -70,15 +71,15 @@ def find_placement(
         applied = _by_view(path, first, candidates, force is not None, in_doubt=from_driver and not settled)
     if applied == RAW:
         return Placement(RAW, mount, "points in the sensor's own frame" if mount != RAW else "")
-    if mount != RAW and _degrees_apart(applied, mount) > CONTRADICTING_DEG:
+    if mount != RAW and degrees_apart(applied, mount) > CONTRADICTING_DEG:
         raise InputError(
-            f"{path}: its scan pattern shows that the points have been moved by {_words(applied)}, but mount "
-            f"is {_words(mount)}; correct mount, leave it unset, or apply it to the points as they are with "
-            f"--set bag.extrinsic=absent"
+            f"{path}: its scan pattern shows that the points have been moved by {in_words(applied)}, but "
+            f"mount is {in_words(mount)}; correct mount, leave it unset, or apply it to the points as they "
+            f"are with --set bag.extrinsic=absent"
         )
     imu_too = force is not None and _upright_only_as_it_is(force, applied)
     use = "which is taken as the mount" if mount == RAW else "which is undone so that mount counts once"
-    decided = f"points{' and IMU' * imu_too} moved by the driver's extrinsic, {_words(applied)}, {use}"
+    decided = f"points{' and IMU' * imu_too} moved by the driver's extrinsic, {in_words(applied)}, {use}"
     return Placement(applied, applied if mount == RAW else mount, decided, imu_too)
 
 
@@ -88,10 +89,6 @@ def _upright_only_as_it_is(force: Floats, applied: Mount) -> bool:
         np.degrees(np.arctan2(np.hypot(x, y), z)) for x, y, z in (force, mount_rotation(applied) @ force)
     )
     return bool(turned > max(4 * as_is, LEANING_DEG) and as_is < LEANING_DEG)
-
-
-def _degrees_apart(one: Mount, other: Mount) -> float:
-    return float(np.degrees(Rotation.from_matrix(mount_rotation(one).T @ mount_rotation(other)).magnitude()))
 
 
 def _by_pattern(first: Sequence[Rays], candidates: list[Mount]) -> Mount | None:
@@ -127,10 +124,10 @@ def _by_view(
         return next(candidate for candidate in candidates if not any(candidate.rpy_deg))
     if abs(shares[0] - shares[1]) > STRAY_SHARE:
         return candidates[int(np.argmin(shares))]
-    if in_doubt and _degrees_apart(*candidates) > NEGLIGIBLE_DEG:
+    if in_doubt and degrees_apart(*candidates) > NEGLIGIBLE_DEG:
         raise InputError(
             f"{path} does not show whether the driver has already turned its points by the mount, "
-            f"{_words(candidates[1])}; add --set bag.extrinsic=applied if that extrinsic was in the "
+            f"{in_words(candidates[1])}; add --set bag.extrinsic=applied if that extrinsic was in the "
             f"driver's JSON, and bag.extrinsic=absent if not"
         )
     return candidates[0]
@@ -155,14 +152,4 @@ def _roundest(attitude: Rotation) -> tuple[float, float, float]:
     nearest = np.rint(angles / ROUND_DEG) * ROUND_DEG
     is_round = np.abs(angles - nearest) < 0.2
     best = is_round.sum(axis=1).argmax()
-    return _triple(np.where(is_round, np.where(nearest == -180, 180, nearest), angles)[best], 1)
-
-
-def _triple(values: Floats, decimals: int) -> tuple[float, float, float]:
-    x, y, z = (round(float(value), decimals) + 0.0 for value in values)
-    return x, y, z
-
-
-def _words(mount: Mount) -> str:
-    rpy, xyz = (",".join(f"{value:g}" for value in values) for values in (mount.rpy_deg, mount.xyz))
-    return f"rpy_deg={rpy} and xyz={xyz}"
+    return rounded(np.where(is_round, np.where(nearest == -180, 180, nearest), angles)[best], 1)

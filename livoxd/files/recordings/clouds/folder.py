@@ -1,8 +1,8 @@
-"""A folder of .npy or .pcd frames, each named by the time at which it starts."""
+"""A folder of frames, each named by the time at which it starts."""
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from livoxd.common.errors import InputError, reason
-from livoxd.files.recordings.clouds import npy, pcd
+from livoxd.files.recordings.clouds import kitti, npy, pcd, ply
 from livoxd.files.recordings.clouds.cloud import Cloud, Sample, with_empty_rays_marked
 from livoxd.files.recordings.clouds.scan import share_out_of_view
 from livoxd.files.recordings.clouds.source import Contents
@@ -23,11 +23,15 @@ from livoxd.settings.models import Settings
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = (".npy", ".pcd")
+SUFFIXES = (".npy", ".pcd", ".ply", ".bin")  # of several kinds in a folder, the first is read
 MAX_FILES = 1_000_000
 VIEWPOINTS_TRIED = 12
+FIRST_FRAMES_TRIED, MOST_WARNINGS = 20, 5
+LARGEST_COUNT = 10**7  # larger numbers are times, unless they go up by one
+SLOW_NS = 10**9  # from one frame to the next
 _DAMAGE = (ValueError, OSError, EOFError, SyntaxError, TokenError, OverflowError)
-_TIME_IN_NAME = re.compile(r"(?:.*[^\d.])??(?:(\d{10})[_-](\d{1,9})|(\d+(?:\.\d+)?))\D*", re.ASCII)
+_STAMP_IN_NAME = re.compile(r"(?:.*\D)?(\d{10})[_-](\d{1,9})\D*", re.ASCII)  # a ROS stamp's two numbers
+_TIME_IN_NAME = re.compile(r"(?:.*[^\d.])??(\d+(?:\.\d+)?)\D*", re.ASCII)
 _Frames = list[tuple[int, Path]]
 
 
@@ -40,14 +44,23 @@ def frame_files(folder: Path) -> list[Path]:
 
 
 def read_folder(folder: Path, files: list[Path], settings: Settings) -> Contents:
-    suffixes = {path.suffix.lower() for path in files}
-    decided = []
+    suffixes = sorted({path.suffix.lower() for path in files}, key=SUFFIXES.index)
+    suffix, decided = suffixes[0], []
     if len(suffixes) > 1:
-        files = [path for path in files if path.suffix.lower() == ".npy"]
-        decided.append("the .npy files, and not the .pcd files beside them")
-    frames = _timed(folder, files, settings.bag.cloud_rate_hz)
-    contents = Contents(_clouds(frames), decided=decided)
-    if suffixes != {".pcd"} or (in_world := _in_world(frames)) is None:
+        files = [path for path in files if path.suffix.lower() == suffix]
+        decided.append(f"the {suffix} files, and not the {' or '.join(suffixes[1:])} files beside them")
+    frames, period_ns = _timed(folder, files, settings.bag.cloud_rate_hz)
+    if period_ns:
+        decided.append(f"frames timed by their names, and each lasting {period_ns * 1e-9:.3g} s")
+    if suffix == ".bin":
+        layout = kitti.layout_of(folder, [path for _, path in frames])
+        decided.append(str(layout))
+        clouds = _clouds(frames, layout.read_cloud, kitti.ADVICE)
+    else:
+        reader = {".npy": npy, ".pcd": pcd, ".ply": ply}[suffix]
+        clouds = _clouds(frames, reader.read_cloud, reader.ADVICE)
+    contents = Contents(clouds, period_ns=period_ns, decided=decided)
+    if suffix != ".pcd" or (in_world := _in_world(frames)) is None:
         return contents
     odometry = Odometry("VIEWPOINT", lambda: _viewpoints(frames), "sensor")
     if not in_world:
@@ -56,18 +69,23 @@ def read_folder(folder: Path, files: list[Path], settings: Settings) -> Contents
     return replace(contents, odometry=odometry, registered=("world", odometry.poses))
 
 
-def _timed(folder: Path, files: list[Path], rate_hz: float | None) -> _Frames:
-    texts = [_number_in(path) for path in files]
-    if rate_hz and all(text.isdecimal() for text in texts):
+def _timed(folder: Path, files: list[Path], rate_hz: float | None) -> tuple[_Frames, int | None]:
+    """Also how long each frame lasts, where only the rate can say."""
+    texts, period_ns = _numbers_in(files), None
+    whole = all(text.isdecimal() for text in texts)
+    small = whole and max(map(int, texts)) < LARGEST_COUNT
+    counted = small and len(texts) > 1
+    if rate_hz and (small or (whole and _go_up_by_one(texts))):
         stamps = [round(int(text) * 1e9 / rate_hz) for text in texts]
     else:
-        counted = len(texts) > 1 and all(text.isdecimal() and len(text) < 8 for text in texts)
         stamps = [] if counted else _evenest(folder, texts)
-        if counted or (len(stamps) > 1 and np.median(np.diff(sorted(stamps))) >= 10**9):
+        slow = len(stamps) > 1 and np.median(np.diff(sorted(stamps))) >= SLOW_NS
+        if (counted or slow) and not rate_hz:
             raise InputError(
                 f"{folder}: its frames are numbered, or a second or more apart; give their rate with --set "
                 f"bag.cloud_rate_hz=10, or name each by its time, like 1700000000.125{files[0].suffix}"
             )
+        period_ns = round(1e9 / rate_hz) if slow and rate_hz else None
     frames = sorted(zip(stamps, files, strict=True))
     for (stamp_ns, path), (next_ns, twin) in pairwise(frames):
         if stamp_ns == next_ns:
@@ -75,7 +93,21 @@ def _timed(folder: Path, files: list[Path], rate_hz: float | None) -> _Frames:
                 f"{path} and {twin.name} are named by the same time; keep one sensor's frames in a folder, "
                 f"each named like 1700000000.125{path.suffix}"
             )
-    return frames
+    return frames, period_ns
+
+
+def _go_up_by_one(texts: list[str]) -> bool:
+    return any(later - earlier == 1 for earlier, later in pairwise(sorted(map(int, texts))))
+
+
+def _numbers_in(files: list[Path]) -> list[str]:
+    """Of a name like run_1700000000_0042, the first number may be only the start of the recording."""
+    texts = [_number_in(path) for path in files]
+    if all(stamps := [_STAMP_IN_NAME.fullmatch(path.stem) for path in files]):
+        seconds, rests = zip(*(stamp.groups() for stamp in stamps if stamp), strict=True)
+        if len(set(seconds)) == 1 and _go_up_by_one(list(rests)):
+            return list(rests)
+    return texts
 
 
 def _evenest(folder: Path, texts: list[str]) -> list[int]:
@@ -93,22 +125,36 @@ def _evenest(folder: Path, texts: list[str]) -> list[int]:
 def _number_in(path: Path) -> str:
     if path.stem[:1].isdigit() and (number := plain_number(path.stem)):
         return number
+    if match := _STAMP_IN_NAME.fullmatch(path.stem):
+        return f"{match[1]}.{match[2]}"
     if not (match := _TIME_IN_NAME.fullmatch(path.stem)):
         raise InputError(f"{path} is not named by a time; name each frame like 1700000000.125{path.suffix}")
-    return match[3] or f"{match[1]}.{match[2]}"
+    return match[1]
 
 
-def _clouds(frames: _Frames) -> Iterator[Cloud]:
+def _clouds(frames: _Frames, read: Callable[[Path, int], Cloud], advice: str) -> Iterator[Cloud]:
+    """A frame that cannot be read is left out, unless none of the first can."""
+    unsaid: list[tuple[Path, str]] = []
+    lost = 0
     for done, (stamp_ns, path) in enumerate(frames, 1):
-        reader = pcd if path.suffix.lower() == ".pcd" else npy
+        cloud = None
         try:
-            cloud = reader.read_cloud(path, stamp_ns)
+            cloud = replace(read(path, stamp_ns), progress=done / len(frames))
         except _DAMAGE as error:
-            if 1 < done == len(frames) and "object" not in str(error):
-                log.warning("%s is cut off or damaged, and is left out: %s", path, reason(error))
-                return
-            raise InputError(f"cannot use {path}: {reason(error)}; {reader.ADVICE}") from error
-        yield replace(cloud, progress=done / len(frames))
+            lost += 1
+            unsaid.append((path, reason(error)))
+            if lost == done == min(len(frames), FIRST_FRAMES_TRIED) or "object" in str(error):
+                path, why = unsaid[0] if lost == done else unsaid[-1]
+                raise InputError(f"cannot use {path}: {why}; {advice}") from error
+        if lost < done:
+            for number, (path, why) in enumerate(unsaid, 1 + lost - len(unsaid)):
+                if number <= MOST_WARNINGS:
+                    log.warning("%s is cut off or damaged, and is left out: %s", path, why)
+            unsaid = []
+        if cloud:
+            yield cloud
+    if lost > MOST_WARNINGS:
+        log.warning("%d of the %d frames in %s are left out", lost, len(frames), frames[0][1].parent)
 
 
 def _viewpoints(frames: _Frames) -> Iterator[Sample]:

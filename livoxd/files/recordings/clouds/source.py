@@ -12,9 +12,18 @@ import numpy as np
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import InputError
-from livoxd.files.recordings.clouds.cloud import LATEST_NS, Cloud, Rays, Samples, hits, with_empty_rays_marked
+from livoxd.files.recordings.clouds.cloud import (
+    LATEST_NS,
+    Cloud,
+    Rays,
+    Samples,
+    hits,
+    is_zeroed,
+    with_empty_rays_marked,
+)
 from livoxd.files.recordings.clouds.extrinsic import find_placement
 from livoxd.files.recordings.clouds.follower import Follower
+from livoxd.files.recordings.clouds.mounts import Stated, is_set, reconciled
 from livoxd.files.recordings.clouds.packer import Packer
 from livoxd.files.recordings.clouds.pauses import Pauses, imu_pauses_undone
 from livoxd.files.recordings.clouds.timing import Timing
@@ -29,6 +38,7 @@ log = logging.getLogger(__name__)
 ENOUGH_CLOUDS, ENOUGH_RETURNS = 20, 40_000  # to judge a file by
 MOST_CLOUDS, MOST_RAYS = 600, 800_000  # that are held for it
 IMU_SAMPLES_JUDGED = 400
+USUAL_RANGE_M = 150.0  # at the most; a Mid-360 reaches 100 m
 IN_G_BELOW = 4.0  # the Livox driver gives acceleration in g, though ROS asks for m/s²
 
 
@@ -40,17 +50,23 @@ class Contents:
     registered: tuple[Literal["world", "body"], Samples] | None = None  # the frame, and the poses behind it
     stamped_at_end: bool = False
     from_driver: bool = False  # whether the ROS driver's extrinsic is to be expected
+    period_ns: int | None = None  # how long a cloud lasts, if the user has said
+    mount: Stated | None = None
     decided: Sequence[str] = ()  # for the user to check
 
 
 class CloudSource:
     def __init__(self, path: Path, contents: Contents, settings: Settings) -> None:
         self._path, self._contents, self._progress = path, contents, 0.0
-        clouds = map(with_empty_rays_marked, _in_order(map(self._checked, contents.clouds)))
+        self._zeroed = 0
+        clouds = map(with_empty_rays_marked, _in_order(self._checked(contents.clouds)))
         first = _first(clouds)
         if not first:
             raise InputError(f"{path} holds no whole cloud; record while the sensor streams")
-        self._timing = Timing(path, first, settings.bag.time_unit, contents.stamped_at_end)
+        _check_metres(path, first, contents)
+        self._timing = Timing(
+            path, first, settings.bag.time_unit, contents.stamped_at_end, contents.period_ns
+        )
         if not (sample := list(self._rays(first, Pauses(path)))) and contents.registered:
             raise InputError(
                 f"{path}: its clouds are registered, and no odometry covers the first of them; choose "
@@ -59,10 +75,18 @@ class CloudSource:
         places = [cloud.empty_at for cloud in first if cloud.empty_at is not None]
         empty_at = places[0] if places and not contents.registered else None
         force = _usual_force(contents.imu) if contents.imu else None
-        self._placement = find_placement(path, sample, empty_at, settings, force, contents.from_driver)
+        stated = contents.mount
+        if stated and settings.bag.extrinsic == "applied" and not is_set(settings.mount):
+            placed_by = settings.model_copy(update={"mount": stated.mount})
+        else:
+            placed_by = settings
+        self._placement = find_placement(path, sample, empty_at, placed_by, force, contents.from_driver)
         self.mount = self._placement.mount
         self._clouds = chain(_drained(first), clouds)
         self.decided = [*contents.decided, self._timing.decided, self._placement.decided]
+        if stated:
+            self.mount, why = reconciled(path, stated, self._placement.applied, settings.mount)
+            self.decided.append(why)
         self._in_g = force is not None and math.hypot(*force) < IN_G_BELOW
         if contents.imu:
             self.decided.append(f"acceleration in {'g' if self._in_g else 'm/s²'}")
@@ -84,6 +108,10 @@ class CloudSource:
             if len(batch := packer.pack(rays) if rays else packer.finish()):
                 yield self._with_imu(batch, inertial, packer.lead_ns)
         pauses.report()
+        if self._zeroed:
+            log.warning(
+                "%s is damaged; clouds that hold runs of zeros, and are lost: %d", self._path, self._zeroed
+            )
         if self._contents.imu and not inertial.taken:
             log.warning("%s: no IMU sample is stamped within the time of its points", self._path)
 
@@ -93,13 +121,19 @@ class CloudSource:
             return brought_back(rays, registered[1](), in_world=registered[0] == "world")
         return rays
 
-    def _checked(self, cloud: Cloud) -> Cloud:
-        if not 0 <= cloud.stamp_ns < LATEST_NS:
-            raise InputError(
-                f"{self._path}: a cloud is stamped {cloud.stamp_ns * 1e-9:.3f} s, which is out of range; "
-                f"stamp each with its Unix time"
-            )
-        return cloud
+    def _checked(self, clouds: Iterable[Cloud]) -> Iterator[Cloud]:
+        usual = True  # zeros in every cloud since the first are padding
+        for cloud in clouds:
+            if not 0 <= cloud.stamp_ns < LATEST_NS:
+                raise InputError(
+                    f"{self._path}: a cloud is stamped {cloud.stamp_ns * 1e-9:.3f} s, which is out of range; "
+                    f"stamp each with its Unix time"
+                )
+            if (zeroed := is_zeroed(cloud)) and not usual:
+                self._zeroed += 1
+            else:
+                yield cloud
+                usual = zeroed
 
     def _with_imu(self, batch: Datagrams, inertial: Follower, lead_ns: int) -> Datagrams:
         time_ns, values = inertial.until(int(batch.arrival_ns[0]), int(batch.arrival_ns[-1]))
@@ -110,6 +144,17 @@ class CloudSource:
             to_m_s2 = imu.GRAVITY_M_S2 if self._in_g else 1.0
             rows = imu.encode(np.asarray(gyro, float), np.asarray(force * to_m_s2, float), time_ns - lead_ns)
         return Datagrams.merged(batch, Datagrams.of_packets(rows, time_ns))
+
+
+def _check_metres(path: Path, first: list[Cloud], contents: Contents) -> None:
+    returns = np.concatenate([cloud.returns for cloud in first])
+    if contents.registered or not len(returns):
+        return
+    if (range_m := np.median(np.linalg.norm(returns, axis=1))) > USUAL_RANGE_M:
+        raise InputError(
+            f"{path}: its points are typically {range_m:,.0f} m from the sensor, so they are in another unit "
+            f"or a world frame; save them in metres, as the sensor saw them"
+        )
 
 
 def _usual_force(samples: Samples) -> Floats:

@@ -21,7 +21,14 @@ LONGEST_GAP_NS = 60 * 10**9  # within a cloud, which the driver leaves open whil
 
 
 class Timing:
-    def __init__(self, path: Path, first: Sequence[Cloud], unit: str | None, stamped_at_end: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        first: Sequence[Cloud],
+        unit: str | None,
+        stamped_at_end: bool,
+        period_ns: int | None,
+    ) -> None:
         self._stamped_at_end = stamped_at_end
         steps_ns = np.diff([cloud.stamp_ns for cloud in first])
         interval_ns = int(np.median(steps_ns[steps_ns > 0])) if (steps_ns > 0).any() else USUAL_PERIOD_NS
@@ -30,7 +37,9 @@ class Timing:
         self._times = PointTimes(path, timed, unit, interval_ns) if timed else None
         if self._times:
             offsets = [
-                self._times.offsets_ns(each.times, each.stamp_ns) for each in timed if each.times is not None
+                self._times.offsets_ns(each.times, each.stamp_ns + each.step_ns)
+                for each in timed
+                if each.times is not None
             ]
             self._whole = sum(map(_holds_every_ray, offsets)) > len(first) / 2
             sweep_ns = np.percentile([np.fmax.reduce(each) - np.fmin.reduce(each) for each in offsets], 75)
@@ -45,7 +54,7 @@ class Timing:
             self.decided = f"no point times, so points are {how}"
         self.guessed = not (self._times or self._whole)
         # Clouds that are much further apart than they last have lost those between them.
-        self.period_ns = (
+        self.period_ns = period_ns or (
             interval_ns
             if interval_ns < longest_ns
             else max(int(longest_ns / 1.5) * bool(timed), USUAL_PERIOD_NS)
@@ -69,7 +78,7 @@ class Timing:
     def _timed(self, cloud: Cloud) -> tuple[Floats, Floats, bool] | None:
         if not self._times or cloud.times is None:
             return None
-        offsets_ns = self._times.offsets_ns(cloud.times, cloud.stamp_ns)
+        offsets_ns = self._times.offsets_ns(cloud.times, cloud.stamp_ns + cloud.step_ns)
         sound = (offsets_ns > -LONGEST_SWEEP_NS) & (offsets_ns < LONGEST_GAP_NS)
         if self._whole and sound.all() and _holds_every_ray(offsets_ns):
             return cloud.xyz, offsets_ns, True

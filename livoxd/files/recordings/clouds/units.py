@@ -36,7 +36,8 @@ class PointTimes:
                 f"with --set bag.time_unit=s, ms, us or ns, or ignore it with bag.time_unit=off"
             )
         self._scale = NS_PER_UNIT[self._unit]
-        stamps_ns, middles_ns = np.array([cloud.stamp_ns for cloud in timed], float), middles * self._scale
+        stamps_ns = np.array([cloud.stamp_ns + cloud.step_ns for cloud in timed], float)
+        middles_ns = middles * self._scale
         near_ns = 2 * max(interval_ns, span * self._scale)
         self.epoch: Epoch = "on a clock of their own"
         if np.median(np.abs(middles_ns - stamps_ns)) < min(near_ns + 10**9, np.median(np.abs(middles_ns))):
