@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.standins.sim.motion import STEP_S, Attitude, Flight, Planned, steps_in, wobble
 from livoxd.standins.sim.routes import Surroundings, fly_observer
-from livoxd.standins.sim.scene import Scene
+from livoxd.standins.sim.scene import Observer, Scene
 
 STRIDE_HZ = (1.6, 2.1)
 BOB_M = 0.02
@@ -13,16 +13,20 @@ LEAN_RAD, NOD_RAD = np.radians(5), np.radians(0.8)  # slow, and at each stride; 
 
 
 def move_observer(
-    scene: Scene, surroundings: Surroundings, route_rng: np.random.Generator, rng: np.random.Generator
+    scene: Scene,
+    observer: Observer,
+    surroundings: Surroundings,
+    route_rng: np.random.Generator,
+    rng: np.random.Generator,
 ) -> Planned:
-    observer, heading = scene.observer, np.radians(scene.observer.heading_deg)
+    (x, y, z), heading = observer.origin, np.radians(observer.heading_deg)
     times = np.arange(steps_in(scene.seconds)) * STEP_S
     if observer.cruise:
         weave = wobble(times, observer.weave, (0.03, 0.15), route_rng)
         weave -= weave[0]
-        level = (observer.speed * times + weave[:, 0] + 1j * weave[:, 1]) * np.exp(1j * heading)
-        height = observer.height + weave[:, 2] * min(0.4, observer.height / 15 / max(observer.weave, 1e-9))
-        flight = Flight.along(np.column_stack([level.real, level.imag, height]))
+        level = (observer.speed * times + weave[:, 0] + 1j * weave[:, 1]) * np.exp(1j * observer.course)
+        height = z + weave[:, 2] * min(0.4, z / 15 / max(observer.weave, 1e-9))
+        flight = Flight.along(np.column_stack([x + level.real, y + level.imag, height]))
     else:
         flight = fly_observer(observer, surroundings, scene.seconds, route_rng)
     if scene.slope and not observer.waypoints:  # its height is above the ground below it

@@ -21,6 +21,7 @@ from tracker.data import Floats, Indices, Mask
 START_NS = 1_700_000_000 * 10**9  # on the host's clock
 UPTIME_NS = 20 * 10**9  # on the sensor's
 SWEEP_NS = 10**8
+PACKETS, FRAMES = 4, 8  # streams of random numbers
 ANGLE_NOISE_RAD = np.radians(0.15) / 2
 GYRO_BIAS_RAD_S, GYRO_NOISE_RAD_S = 0.004, 0.004
 ACCELEROMETER_BIAS_M_S2, ACCELEROMETER_NOISE_M_S2 = 0.05, 0.03
@@ -28,14 +29,15 @@ MOTORS_GYRO_RAD_S, MOTORS_M_S2 = 0.02, 1.2
 
 
 class Lidar:
-    def __init__(self, stage: Stage, stream: int) -> None:
+    def __init__(self, stage: Stage, observer: int = 0, stream: int = PACKETS) -> None:
         """Each `stream` has noise and IMU biases of its own."""
-        self._stage, self._scene, self._observer = stage, stage.scene, stage.scene.observer
-        self._body, self._rng = stage.observer, stage.rng(stream)
+        self._stage, self._scene, self._index = stage, stage.scene, observer
+        self._observer, self._body = stage.scene.observers[observer], stage.observers[observer]
+        self._rng = stage.rng(stream, observer=observer)
         self._mount = Rotation.from_euler("xyz", self._observer.mount_rpy_deg, degrees=True).as_matrix()
-        self._phases = stage.rng(1).random(2)
+        self._phases = stage.rng(1, observer=observer).random(2)
         self._biases = self._rng.normal(0, [[GYRO_BIAS_RAD_S], [ACCELEROMETER_BIAS_M_S2]], (2, 3))
-        self._losses, self._lost = stage.rng(6, 2), np.zeros(0, bool)
+        self._losses, self._lost = stage.rng(6, 2, observer=observer), np.zeros(0, bool)
 
     def blank(self, sweeps: Indices) -> Mask:
         """In which of these sweeps all rays miss, as in a thinned recording."""
@@ -102,7 +104,7 @@ class Lidar:
         since = (times - now).astype(np.float32).repeat(POINTS_PER_PACKET)
         rays = Rays(now, eye, velocity, np.empty((count, 3), np.float32), since)
         _turn_to_world(directions, route.attitudes(times).as_matrix() @ self._mount, rays.directions)
-        ranges, labels = self._stage.cast(rays, self._rng)
+        ranges, labels = self._stage.cast(self._index, rays, self._rng)
         if self._scene.sun:
             dazzle(ranges, labels, rays.directions, self._scene.sun, self._rng)
         disturb(ranges, labels, self._scene, self._observer.flies, self._rng)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.standins.sim.motion import Flight, NextWaypoint, fly
 from livoxd.standins.sim.scene import Flyer, Observer, Target
+from tracker.config import Triple
 from tracker.data import Floats, Mask
 
 CLEARANCE_M = 2.0  # what a pilot leaves around a straight leg; corners are cut closer
@@ -23,11 +24,11 @@ class Surroundings(Protocol):
 
 
 def fly_observer(observer: Observer, world: Surroundings, seconds: float, rng: np.random.Generator) -> Flight:
-    start = np.array(observer.waypoints[0] if observer.waypoints else [0, 0, observer.height], float)
+    start = np.array(observer.origin, float)
     if observer.fixed:
         return Flight.parked(start, seconds)
 
-    reach: Floats = np.array([observer.roam, observer.roam, min(observer.roam, observer.height) / 4])
+    reach: Floats = np.array([observer.roam, observer.roam, min(observer.roam, abs(start[2])) / 4])
 
     def anywhere() -> Floats:
         return np.asarray(rng.uniform(start - reach, start + reach))
@@ -35,7 +36,7 @@ def fly_observer(observer: Observer, world: Surroundings, seconds: float, rng: n
     def next_waypoint(now: float, here: Floats) -> Floats:
         return _roomy(anywhere, lambda place: world.clearance(_leg(here, place)))
 
-    return fly(observer, start, _listed(observer) or next_waypoint, seconds, rng)
+    return fly(observer, start, _listed(observer, observer.origin) or next_waypoint, seconds, rng)
 
 
 def fly_target(
@@ -46,7 +47,7 @@ def fly_target(
     seconds: float,
     rng: np.random.Generator,
 ) -> Flight:
-    if listed := _listed(target):
+    if target.waypoints and (listed := _listed(target, target.waypoints[0])):
         return fly(target, np.array(target.waypoints[0]), listed, seconds, rng)
     trips_due = [seconds * (trip + 0.35) / target.trips for trip in range(target.trips)]
 
@@ -73,8 +74,8 @@ def fly_target(
     return fly(target, next_waypoint(0.0, None), next_waypoint, seconds, rng)
 
 
-def _listed(flyer: Flyer) -> NextWaypoint | None:
-    waypoints = iter(np.array(flyer.waypoints[1:]))
+def _listed(flyer: Flyer, start: Triple) -> NextWaypoint | None:
+    waypoints = iter(np.array(flyer.waypoints[flyer.waypoints[:1] == [start] :]))
     return (lambda now, here: next(waypoints, None)) if flyer.waypoints else None
 
 

@@ -1,13 +1,15 @@
 """What a scene file may say. World axes: z is up from the ground, and the observer starts above (0, 0)."""
 
 import logging
+import re
 from cmath import rect
 from importlib import resources
-from math import prod, radians, tan
+from itertools import combinations
+from math import dist, prod, radians, tan
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, field_validator, model_validator
 
 from livoxd.common.errors import InputError
 from livoxd.common.problems import describe, nearest
@@ -24,6 +26,7 @@ Place = tuple[Metres, Metres, Metres]
 Count = Annotated[int, Field(ge=0, le=500)]
 Density = Annotated[float, Field(ge=0, le=100)]
 SPANS_M = {"hull": 0.7, "quad": 0.45, "hexacopter": 1.7, "aeroplane": 2.0, "blimp": 2.0}
+NEAREST_START_M = 0.5
 LONGEST_STOP_S = 20  # a planned flight looks this far ahead, at most
 LONGEST_ROUTE_M = 2000  # through a street or a wood, all of which is held in memory
 
@@ -38,6 +41,8 @@ Height = Annotated[float, Field(ge=2.5, le=100)]
 Heights = Annotated[tuple[Height, Height], AfterValidator(_rising)]
 Reach = Annotated[float, Field(ge=0.1, le=100)]
 Span = Annotated[tuple[Reach, Reach], AfterValidator(_rising)]
+Size = Annotated[float, Field(ge=0.1, le=5, description="Metres from tip to tip.")]
+Reflectance = Annotated[float, Field(ge=0.05, le=5, description="Scales its number of returns.")]
 Side = Annotated[float, Field(ge=2, le=200)]
 
 
@@ -71,6 +76,16 @@ class Observer(Flyer):
     def flies(self) -> bool:
         return not (self.fixed or self.walking)
 
+    @property
+    def origin(self) -> Triple:
+        """Where it is at first."""
+        return self.waypoints[0] if self.waypoints else (0.0, 0.0, self.height)
+
+    @property
+    def course(self) -> float:
+        """Of a cruise and of a street, in radians."""
+        return radians(self.heading_deg)
+
     @model_validator(mode="after")
     def _one_way_to_move(self) -> Self:
         if self.fixed and (self.cruise or self.walking):
@@ -80,14 +95,44 @@ class Observer(Flyer):
         return self
 
 
+class Drone(Observer):
+    """One of a team: it carries a sensor, and is seen by the others."""
+
+    name: str
+    start: Place = Field(description="Takes the place of `height`. Any waypoints come after it.")
+    course_deg: float | None = Field(
+        default=None, ge=-360, le=360, description="Of a cruise, if not its heading."
+    )
+    airframe: Literal["hull", "quad", "hexacopter"] = "hull"
+    size: Size | None = None
+    reflectance: Reflectance = 1.0
+
+    @property
+    def origin(self) -> Triple:
+        return self.start
+
+    @property
+    def course(self) -> float:
+        return radians(self.heading_deg if self.course_deg is None else self.course_deg)
+
+    @field_validator("name")
+    @classmethod
+    def _names_a_folder(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w.-]{0,31}", name):
+            raise ValueError(
+                "names a folder, so it takes up to 32 letters, digits, dots, dashes or underscores"
+            )
+        return name
+
+
 class Target(Flyer):
     count: int = Field(default=1, ge=1, le=500, description="Of targets like this.")
     range: tuple[Metres, Metres] = Field(default=(5.0, 30.0), description="Of random waypoints, in metres.")
     elevation_deg: tuple[float, float] = Field(default=(4.0, 30.0), description="Of them, from the sensor.")
     trips: int = Field(default=0, ge=0, le=100, description="Flights out of range and back, evenly spaced.")
     airframe: Literal["hull", "quad", "hexacopter", "aeroplane", "blimp"] = "hull"
-    size: float | None = Field(default=None, ge=0.1, le=5, description="Metres from tip to tip.")
-    reflectance: float = Field(default=1.0, ge=0.05, le=5, description="Scales its number of returns.")
+    size: Size | None = None
+    reflectance: Reflectance = 1.0
     halo_deg: float = Field(default=0.0, ge=0, le=5, description="Radius of the bloom of reflective tape.")
     flight: Literal[
         "waypoints", "hover", "roam", "escort", "pass", "circle", "takeoff", "landing", "race", "lead", "meet"
@@ -293,7 +338,8 @@ class Sensor(Section):
 
 class Scene(Section):
     seconds: float = Field(default=60.0, ge=0.2, le=7200)
-    observer: Observer = Observer()
+    observer: Observer = Observer()  # of a team, its first drone
+    drones: list[Drone] = Field(default=[], max_length=100)
     targets: list[Target] = Field(default=[], max_length=100)
     scenery: Scenery = Scenery()
     things: list[Thing] = Field(default=[], max_length=1000)
@@ -314,9 +360,28 @@ class Scene(Section):
         terrain = self.terrain or Terrain()
         return rect(tan(radians(terrain.slope_deg)), radians(terrain.uphill_deg))
 
+    @property
+    def observers(self) -> list[Observer]:
+        return [*self.drones] or [self.observer]
+
+    @model_validator(mode="after")
+    def _one_team(self) -> Self:
+        if self.drones:
+            if "observer" in self.model_fields_set:
+                raise ValueError("give either [observer] or [[drones]]")
+            object.__setattr__(self, "observer", self.drones[0])
+        for one, other in combinations(self.drones, 2):
+            if one.name.casefold() == other.name.casefold():
+                raise ValueError(f"two drones are named {other.name}")
+            if dist(one.start, other.start) < NEAREST_START_M:
+                raise ValueError(
+                    f"{one.name} and {other.name} start within {NEAREST_START_M} m of each other"
+                )
+        return self
+
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
-        route_m = self.observer.cruise * self.observer.speed * self.seconds
+        route_m = max(each.cruise * each.speed for each in self.observers) * self.seconds
         if (self.street or self.wood) and route_m > LONGEST_ROUTE_M:
             raise ValueError(
                 f"the observer would cruise for {route_m:.0f} m, and a street or wood ends after "

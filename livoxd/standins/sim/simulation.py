@@ -1,6 +1,7 @@
 """One seeded flight through a scene, from start to end."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -8,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from livoxd.common.datagrams import Datagrams
 from livoxd.files.truth import Truth
 from livoxd.pipeline.poses import PoseLog
-from livoxd.standins.sim.lidar import START_NS, SWEEP_NS, Lidar
+from livoxd.standins.sim.fleet import Body
+from livoxd.standins.sim.lidar import FRAMES, PACKETS, START_NS, SWEEP_NS, Lidar
 from livoxd.standins.sim.odometry import LOG_STEP_S, Odometry
 from livoxd.standins.sim.routes import Surroundings
 from livoxd.standins.sim.scene import Scene
@@ -21,14 +23,23 @@ __all__ = ["LOG_STEP_S", "START_NS", "Simulation"]
 
 BATCH_PACKETS = 200
 IN_VIEW_M = 35.0
-PACKETS, POSES, FRAMES = 4, 5, 8  # streams of random numbers
 
 
 class Simulation:
+    """As `scene.observer` sees it, which in a team is at first its first drone."""
+
     start_ns = START_NS
 
     def __init__(self, scene: Scene, seed: int = 0, site: Surroundings | None = None) -> None:
-        self.scene, self._stage = scene, Stage(scene, seed, site)
+        self.scene, self._stage, self._observer = scene, Stage(scene, seed, site), 0
+
+    def team(self) -> "dict[str, Simulation]":
+        """The same flight as each of its drones sees it. In the truth they count from 1, in this order."""
+        views = {}
+        for index, drone in enumerate(self.scene.drones):
+            views[drone.name] = view = copy(self)
+            view.scene, view._observer = self.scene.model_copy(update={"observer": drone}), index
+        return views
 
     def frames(self) -> Iterator[tuple[Frame, Indices]]:
         """Each sweep that is neither blank nor lost, and for each of its points the aircraft's number, or 0.
@@ -56,7 +67,7 @@ class Simulation:
 
     def observer_at(self, times: Floats) -> tuple[Floats, Rotation]:
         """The body's exact pose in the world, at these seconds from the start."""
-        times, route = np.atleast_1d(times), self._stage.observer.route
+        times, route = np.atleast_1d(times), self._body.route
         return route.states(times)[:, 0], route.attitudes(times)
 
     def batches(self) -> Iterator[Datagrams]:
@@ -67,17 +78,19 @@ class Simulation:
                 yield batch
 
     def truth(self) -> Truth:
-        times, route, truth = self._log_times(), self._stage.observer.route, {}
+        times, route, truth = self._log_times(), self._body.route, {}
         own, to_world = route.states(times), route.attitudes(times).as_matrix()
         up = Rotation.from_euler("xyz", self.scene.observer.mount_rpy_deg, degrees=True).as_matrix()[:, 2]
         lowest, highest = self.scene.sensor.edges_deg
         for number, body in self._stage.aircraft.items():
+            if body is self._body:
+                continue
             states = body.route.states(times)
             position, velocity = ((states - own)[:, :2] @ to_world).swapaxes(0, 1)
             distance = np.linalg.norm(position, axis=1)
             elevation = np.degrees(np.arcsin((position @ up / np.maximum(distance, 1e-9)).clip(-1, 1)))
             seen = (elevation > lowest) & (elevation < highest) & (distance < IN_VIEW_M)
-            seen[seen] = ~self._stage.hides(own[seen, 0], states[seen, 0], times[seen])
+            seen[seen] = ~self._stage.hides(self._observer, own[seen, 0], states[seen, 0], times[seen])
             truth[number] = np.column_stack([self.start_ns * 1e-9 + times, position, velocity, seen])
         return truth
 
@@ -94,12 +107,16 @@ class Simulation:
         """None for a fixed sensor."""
         if self.scene.observer.fixed:
             return None
-        times, odometry = self._log_times(), Odometry(self.scene.observer.pose_drift, self._stage.rng(POSES))
-        poses = odometry.follow(self._stage.observer.route, times)
+        times = self._log_times()
+        poses = Odometry(self._stage, self._observer).follow(times)
         return PoseLog(START_NS + np.rint(times * 1e9).astype(np.int64), poses)
 
+    @property
+    def _body(self) -> Body:
+        return self._stage.observers[self._observer]
+
     def _lidar(self, stream: int) -> Lidar:
-        return Lidar(self._stage, stream)
+        return Lidar(self._stage, self._observer, stream)
 
     def _log_times(self) -> Floats:
         return np.arange(round(self.scene.seconds / LOG_STEP_S) + 1) * LOG_STEP_S

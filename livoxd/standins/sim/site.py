@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.pipeline.poses import PoseLog
-from livoxd.standins.sim.lidar import Lidar
+from livoxd.standins.sim.lidar import PACKETS, Lidar
 from livoxd.standins.sim.scene import Observer, Scene, Scenery
-from livoxd.standins.sim.simulation import PACKETS, Simulation
+from livoxd.standins.sim.simulation import Simulation
 from protocol import packets, points
 from protocol.packets import DataType
 from protocol.points import PACKET_INTERVAL_NS, POINTS_PER_PACKET

@@ -1,7 +1,7 @@
 """A scene's plain scenery: where it stands, what rays hit, and where there is room to fly."""
 
 from cmath import rect
-from math import pi
+from math import dist, hypot, pi
 
 import numpy as np
 
@@ -14,7 +14,7 @@ LEAF_FREE_PATH_M = 1.5
 SWAY_M = 0.12
 TRUNK_M, POLE_M, WIRE_M, PERSON_M = 0.18, 0.08, 0.012, 0.22  # radii
 WALKING_M_S = 1.4
-START_CLEARING_M = 5.0
+START_CLEARING_M, DRONE_CLEARING_M = 5.0, 2.0
 PLACES_AT_ONCE = 512
 
 
@@ -27,7 +27,9 @@ class World:
         for thing in scene.things:
             self._add(thing, yaw=0.0)
         for thing in _random_things(scene, rng):
-            self._add(thing, rng.uniform(0, np.pi))
+            yaw, reach = rng.uniform(0, np.pi), hypot(*thing.size[:2]) / 2 + DRONE_CLEARING_M
+            if all(dist(thing.at, drone.start[:2]) > reach for drone in scene.drones):
+                self._add(thing, yaw)
         for walk in rng.uniform([-15, -15, 4, 0], [15, 15, 14, 2 * np.pi], (scene.scenery.people, 4)):
             self._person(*walk)
         self.parts = self._kit.parts()

@@ -7,8 +7,6 @@ from cmath import rect
 from collections.abc import Callable, Iterator
 from math import pi, tau
 
-import numpy as np
-
 from livoxd.common.errors import InputError
 from livoxd.standins.sim.parts import Kit, Material, Parts
 from livoxd.standins.sim.scene import Props, Room, Scene, Street, Terrain, Wood
@@ -43,7 +41,7 @@ class Route:
 
 def lay_out(scene: Scene, places: Floats, seed: int) -> tuple[Parts, int, sites.Lane | None]:
     """The parts, the number of the first thing that may be taken away to clear the route, and any lane."""
-    heading = np.radians(scene.observer.heading_deg)
+    heading = scene.observer.course
     kit, route = Kit(seed), Route(places, heading)
     lane = None
     if scene.facade:
