@@ -33,7 +33,7 @@ _UNIX_NS = (10**18, 42 * 10**17)  # the years 2001 to 2103
 _SHORTEST_STEP_NS, _LONGEST_STEP_NS = 2 * 10**6, 1000 * 10**9
 _LARGEST, _LARGEST_TIME = 1e12, 1e30
 _LONGEST_HEADING = 10_000  # lines
-_ROWS_TO_COMPARE = 5  # with a last line that may have been cut short
+_TAIL_ROWS = 6
 
 Line = tuple[int, str]  # with its number
 
@@ -96,17 +96,14 @@ class TableFile:
         fields = [(name, np.longdouble if name == "t" else float) for name in columns]
         reader = _RowReader(self.path, columns, names, delimiter, np.dtype([*fields, ("line", np.int32)]))
         repeats = {line for _, line in self.heading}  # it comes again where files were joined
-        data, before = bytearray(), list[Line]()
+        data, tail = bytearray(), list[Line]()  # the last rows wait, since the file may be cut short
         for block in chain([self._ahead], self._blocks):
-            lines = [each for each in block if each[1] not in repeats and not COMMENT.match(each[1])]
-            if lines and lines[-1][0] == self._unended and reader.is_cut(lines[-1], before + lines[:-1]):
-                log.warning(
-                    "%s ends in half a line, %d; the rows before it are kept", self.path, self._unended
-                )
-                lines.pop()
-            if lines:
-                data += reader.rows(lines).tobytes()
-                before = lines[-_ROWS_TO_COMPARE:]
+            lines = tail + [each for each in block if each[1] not in repeats and not COMMENT.match(each[1])]
+            data += reader.rows(lines[:-_TAIL_ROWS]).tobytes()
+            tail = lines[-_TAIL_ROWS:]
+        if len(tail) > 1 and _is_cut([line for _, line in tail], delimiter, tail[-1][0] != self._unended):
+            log.warning("%s is cut short in line %d; the rows before it are kept", self.path, tail.pop()[0])
+        data += reader.rows(tail).tobytes()
         if self._damaged:
             log.warning(
                 "%s is damaged: zeros stand in %d place(s), first at line %d; the rows around them are kept",
@@ -140,20 +137,10 @@ class _RowReader(NamedTuple):
     dtype: np.dtype[np.void]
 
     def rows(self, lines: list[Line]) -> NDArray[np.void]:
-        with suppress(ValueError):
-            return self._plain_rows(lines)
+        if lines:
+            with suppress(ValueError):
+                return self._plain_rows(lines)
         return np.array([self._row(*each) for each in lines], self.dtype)
-
-    def is_cut(self, last: Line, before: list[Line]) -> bool:
-        """Whether it has fewer values than the rows before it, or fewer decimals at its end."""
-        ours = split(last[1], self.delimiter) or [""]
-        others = [split(line, self.delimiter) or [""] for _, line in before[-_ROWS_TO_COMPARE:]]
-        if not others:
-            return False
-        if len(ours) < min(map(len, others)) or (plain_number(others[-1][-1]) and not plain_number(ours[-1])):
-            return True
-        fewest = min(_decimals(row[-1]) for row in others)
-        return len(others) == _ROWS_TO_COMPARE and _decimals(ours[-1]) < fewest
 
     def _plain_rows(self, lines: list[Line]) -> NDArray[np.void]:
         """The usual case, at numpy's speed. It raises ValueError for anything else."""
@@ -201,6 +188,17 @@ def _value(cell: str, is_time: bool) -> float | np.longdouble:
     if cell.lower() in _BLANKS:
         return math.nan
     raise ValueError(cell)
+
+
+def _is_cut(tail: list[str], delimiter: str | None, ended: bool) -> bool:
+    """Whether the last row has fewer values than those before it or, with no newline, a shorter last one."""
+    *others, last = (line.split(delimiter) if '"' not in line else split(line, delimiter) for line in tail)
+    if len(last) < min(map(len, others)):
+        return True
+    if ended or not all(row and plain_number(row[-1].strip()) for row in others):
+        return False
+    fewest = min(_decimals(row[-1]) for row in others) if len(tail) == _TAIL_ROWS else 0
+    return not plain_number(last[-1].strip()) or _decimals(last[-1]) < fewest
 
 
 def _decimals(cell: str) -> int:

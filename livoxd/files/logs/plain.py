@@ -32,7 +32,9 @@ def read_plain(file: TableFile, of_observer: bool, needs_attitude: bool) -> list
     header = find_header(file) or _default_header(file, needs_attitude)
     position = _first_of(header, POSITION, GEODETIC) or POSITION
     attitude = _first_of(header, QUATERNION, ANGLES) if of_observer else ()
-    _require(file, header, ["t", *position, *(attitude or QUATERNION * needs_attitude)])
+    if needs_attitude or (of_observer and _first_of(header, ("qx", "qy"), ("qw",))):
+        attitude = attitude or QUATERNION
+    _require(file, header, ["t", *position, *attitude])
     if of_observer and not attitude and header.unknown:
         log.warning(
             "%s: no attitude is read, and these columns are unknown: %s", file.path, _listed(header.unknown)
@@ -40,7 +42,7 @@ def read_plain(file: TableFile, of_observer: bool, needs_attitude: bool) -> list
     optional = [name for name in ("id", *VELOCITY, "in_view") if name in header.titles and not of_observer]
     bodies: dict[str, int] = {}
     columns = _columns(file, header, [*position, *attitude, *optional], bodies)
-    table = file.read(columns, header.names, delimiter_of(next(iter(file.sample()), "")))
+    table = file.read(columns, header.names, _delimiter(file, header))
     table = _without_lost(table, position, attitude)
     given = [name for name in optional if _has_values(table, name)]
     positions = table.stack(position)
@@ -82,6 +84,13 @@ def _is_tum(rows: list[list[str]]) -> bool:
     values = np.array([[float(plain_number(cell) or "nan") for cell in row] for row in rows if len(row) == 8])
     has_ids = (values[:, 1] == np.rint(values[:, 1])).all() and (values[:, 1] >= 1).all()
     return not has_ids and bool((np.abs(np.hypot.reduce(values[:, 4:], axis=1) - 1) < 0.01).any())
+
+
+def _delimiter(file: TableFile, header: Header) -> str | None:
+    """The first row's, unless a mark inside its text misleads."""
+    row = next(iter(file.sample()), "")
+    marks = delimiter_of(row), ";", "\t", ","
+    return next((mark for mark in marks if len(split(row, mark)) >= min(4, len(header.names))), marks[0])
 
 
 def _first_of(header: Header, *groups: tuple[str, ...]) -> tuple[str, ...]:

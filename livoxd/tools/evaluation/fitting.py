@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livoxd.files.truth import Truth
-from livoxd.tools.evaluation.moves import Freedom, Matcher, Move, Points, weights
+from livoxd.tools.evaluation.moves import INLIER_M, Freedom, Matcher, Move, Points, weights
 from livoxd.tools.evaluation.scoring import MATCH_M
 from livoxd.tools.evaluation.search import FEWEST_POINTS, guesses, slide
 from tracker.data import Floats
@@ -19,6 +19,7 @@ from tracker.data import Floats
 MOST_POINTS, FEW_POINTS = 1500, 200  # to refine with, and to rank first guesses by
 REFINED = 4  # of the guesses
 FAR_BETTER, GAIN_M = 1.3, 0.1  # the ratio of the RMS errors, and the root of the difference of their squares
+WILD_SHARE = 0.1  # of the points, which would swamp a mean
 PROBE_S = 0.25
 STILL_M_S = 0.15
 BIAS_M = 0.03  # a steady error of the tracks, which on a straight path looks like an offset of the clocks
@@ -65,8 +66,9 @@ class Fitter:
         both = (ours < MATCH_M) & (theirs < MATCH_M)
         if both.sum() < max(FEWEST_POINTS, (theirs < MATCH_M).sum() / 2):
             return False
-        # Medians, since a few wild points would swamp a mean.
-        less, more = np.median(ours[both] ** 2), np.median(theirs[both] ** 2)
+        if (ours < INLIER_M).sum() > FAR_BETTER * (theirs < MATCH_M).sum():
+            return True
+        less, more = (_tame_mean(distances[both] ** 2) for distances in (ours, theirs))
         return bool(more > FAR_BETTER**2 * less and more - less > GAIN_M**2)
 
     def explained(self, move: Move) -> float:
@@ -78,6 +80,10 @@ class Fitter:
         distances = self._matcher.pairs(move).distances
         near = distances[distances < MATCH_M]
         return float(np.sqrt(np.mean(near**2))) if len(near) else math.inf
+
+    def could_be_a_move(self, move: Move) -> bool:
+        """Whether a turn or a shift would do what its offset does, as on a circle or a straight line."""
+        return math.isinf(self._sigma_s(replace(move, freedom=Freedom.RIGID)))
 
     def spread_m(self, move: Move) -> Floats:
         """Of the explained points, along their three principal axes, widest first."""
@@ -91,7 +97,9 @@ class Fitter:
     def _fit(self, freedom: Freedom, starts: list[Move], fit_clock: bool) -> Fit:
         if fit_clock:
             moves = self._refined(starts, True)
-            if math.isfinite(sigma_s := self._sigma_s(moves[0])):
+            # A frame that needs a shift may as well need a turn, and on a circle that looks like an offset.
+            doubted = Freedom.RIGID if freedom.shifts else freedom
+            if math.isfinite(sigma_s := self._sigma_s(replace(moves[0], freedom=doubted))):
                 return self._among_equals(moves, sigma_s)
         near = [replace(start, offset_s=0.0) for start in starts if abs(start.offset_s) <= 1]
         return Fit(self._refined(near, False)[0])
@@ -130,8 +138,9 @@ class Fitter:
         points = self._matcher.points
         independent = len(np.unique(np.c_[points.ids, points.times // INDEPENDENT_S][used], axis=0))
         noise_s = math.sqrt(square_m2 / 3 / independent / speed_2)
-        steady = move.freedom in (Freedom.NONE, Freedom.HEADING)
-        bias_s = steady * BIAS_M * np.linalg.norm(pairs.velocities[used].mean(axis=0)) / speed_2
+        bias_s = (
+            (not move.freedom.shifts) * BIAS_M * np.linalg.norm(pairs.velocities[used].mean(axis=0)) / speed_2
+        )
         return sigma_s if (sigma_s := math.hypot(noise_s, bias_s)) < UNSURE_S else math.inf
 
 
@@ -163,6 +172,10 @@ def heading_drift(points: Points, truth: Truth, times: Floats) -> Floats:
 def turned_about_z(vectors: Floats, angles: Floats) -> Floats:
     flat = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * angles)
     return np.column_stack([flat.real, flat.imag, vectors[:, 2]])
+
+
+def _tame_mean(values: Floats) -> float:
+    return float(np.sort(values)[: round(len(values) * (1 - WILD_SHARE))].mean())
 
 
 def _some(points: Points, count: int) -> Points:

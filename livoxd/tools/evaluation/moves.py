@@ -24,6 +24,10 @@ class Freedom(Enum):
     HEADING_AND_SHIFT = (*_HEADING, *_SHIFT)
     RIGID = (*_TILT, *_HEADING, *_SHIFT)
 
+    @property
+    def shifts(self) -> bool:
+        return _SHIFT[0] in self.value
+
 
 class Points(NamedTuple):
     """Where tracks were, in the axes that the truth should have."""

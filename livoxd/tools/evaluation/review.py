@@ -189,11 +189,13 @@ def _say_what_is_unscored(aligned: Alignment, attitudes: Floats | None) -> None:
 
 def _say_how_sure(fitter: Fitter, fit: Fit) -> None:
     if not math.isfinite(fit.sigma_s):
-        log.warning("the flight was too still to tell the offset of the clocks; they are taken as they are")
+        log.warning("the flight was too still or too even to tell the clocks' offset; none is applied")
     elif fit.sigma_s > SURE_S:
         log.warning(
             "the flight was too still or too straight to tell the offset to better than %.2f s", fit.sigma_s
         )
+    elif abs(fit.move.offset_s) > SURE_S and fitter.could_be_a_move(fit.move):
+        log.warning("the path is so even that a turn or a shift would fit as well as this offset")
     if fit.rival_s is not None:
         apart_s = fit.rival_s - fit.move.offset_s
         log.warning("the flight repeats itself: an offset that differs by %+.1f s fits as well", apart_s)

@@ -86,8 +86,7 @@ def _moments(positions: Floats) -> Floats:
 
 def _procrustes(sums: Sums, freedom: Freedom) -> tuple[Floats, Floats, Floats]:
     """The best turn and shift at each offset, and the sum of the squared errors that they leave."""
-    shifted = freedom not in (Freedom.NONE, Freedom.HEADING)
-    mean_q, mean_p = (total / sums.counts[:, None] * shifted for total in (sums.q, sums.p))
+    mean_q, mean_p = (total / sums.counts[:, None] * freedom.shifts for total in (sums.q, sums.p))
     spread = sums.qp - sums.q[:, :, None] * mean_p[:, None]
     turns = np.tile(np.eye(3), (len(spread), 1, 1))
     if freedom is Freedom.RIGID:

@@ -173,7 +173,17 @@ LINE = len(WHOLE) // 8
 @pytest.mark.parametrize("lost", range(2, LINE))
 def test_a_pose_file_cut_anywhere_in_its_last_line(saved, caplog, lost):
     assert read_poses(saved(WHOLE[:-lost])).values.tolist() == [POSE] * 7
-    assert "ends in half a line" in caplog.text
+    assert "cut short in line 8" in caplog.text
+
+
+def test_half_a_line_that_an_editor_has_ended(saved, caplog):
+    assert read_poses(saved(WHOLE[:-30] + "\n\n")).values.tolist() == [POSE] * 7
+    assert "cut short in line 8" in caplog.text
+
+
+def test_part_of_an_attitude_is_not_taken_for_none(saved):
+    with pytest.raises(InputError, match="no column qw"):
+        read_observer(saved("t,x,y,z,qx,qy,qz\n" + rows("{s},1,2,3,0,0,0")))
 
 
 @pytest.mark.parametrize(

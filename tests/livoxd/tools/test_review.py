@@ -212,6 +212,20 @@ def test_a_still_flight_tells_no_offset(reviewed, caplog):
         reviewed(tum(target.late(900)), observer=tum(own.late(900)), messages=messages, align=True)
 
 
+@pytest.mark.parametrize(
+    ("shift", "said"), [(0, "a turn or a shift would fit as well"), (3, "too even to tell")]
+)
+def test_on_a_circle_a_turn_does_not_pass_for_an_offset_in_silence(reviewed, caplog, shift, said):
+    def circle(t):
+        return np.c_[10 * np.cos(t / 2), 10 * np.sin(t / 2), 4 + 0 * t]
+
+    messages, t = tracked(targets=1), np.arange(-5, 20, 0.05)
+    for message, position in zip(messages, circle(np.arange(len(messages)) / 10), strict=True):
+        message["tracks"][0]["position"] = position.tolist()
+    reviewed(bare(Body(START_S + t, circle(t + 1) + shift, None)), messages=messages, align=True)
+    assert said in caplog.text
+
+
 @pytest.mark.parametrize("align", [False, True])
 def test_truth_that_nothing_mends_is_said(reviewed, caplog, align):
     _, target, _ = logs()
