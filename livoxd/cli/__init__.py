@@ -14,7 +14,7 @@ from livoxd.common.tuning import tune_process
 COMMANDS = (
     *("demo", "run", "echo", "config", "compile", "mavlink"),
     *("discover", "doctor", "record"),
-    *("track", "view", "emulate", "sim", "eval", "compare"),
+    *("track", "view", "emulate", "sim", "eval", "report", "compare"),
 )
 
 
