@@ -62,7 +62,6 @@ def command(
     from livoxd.standins.emulator.player import Emulator
     from livoxd.standins.emulator.tape import tape
     from livoxd.standins.sim.scene import is_scene, load_scene
-    from livoxd.standins.sim.simulation import Simulation
     from protocol.keys import Key
 
     try:
@@ -77,7 +76,11 @@ def command(
         with open_recording(Path(source), settings) as recording:
             yield from recording.batches()
 
-    batches = Simulation(load_scene(source, seconds), seed).batches if is_scene(source) else recorded
+    batches = recorded
+    if is_scene(source):
+        from livoxd.standins.sim.simulation import Simulation  # a recording needs none of its kernels
+
+        batches = Simulation(load_scene(source, seconds), seed).batches
     schedule = StreamFaults(list(map(Fault.parse, faults)), seed)
     next(batches())  # a bad file is refused before any port is opened
     emulator = Emulator(address, serial, spin_up, faults=schedule)
