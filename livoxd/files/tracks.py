@@ -77,8 +77,8 @@ def track_files(path: Path) -> list[Path]:
     """The file, or those that the recorder left in a folder."""
     if not path.is_dir():
         return [path]
-    if not (files := sorted(path.glob("flight-*.jsonl"))):
-        raise InputError(f"{path} is a folder with no flight-NNNNNN.jsonl in it; name a track file")
+    if not (files := sorted(path.glob("flight-*.messages.jsonl"))):
+        raise InputError(f"{path} is a folder with no flight-NNNNNN.messages.jsonl; name a track file")
     return files
 
 

@@ -1,5 +1,6 @@
-"""Writes packets and poses to disk from a thread of its own, so that no disk can hold up the tracker."""
+"""Writes packets, poses and messages from a thread of its own, so that no disk can hold up the tracker."""
 
+import json
 import logging
 import queue
 import re
@@ -16,18 +17,19 @@ from livoxd.common.errors import reason
 from livoxd.files.poses import delay_line, pose_lines
 from livoxd.files.recordings import pcap
 from livoxd.flight.service.trouble import Trouble
+from livoxd.pipeline.messages import Message
 from livoxd.pipeline.poses import Delay, PoseLog
 from livoxd.settings.models import Record, Settings
 from livoxd.settings.reference import as_toml
 
 log = logging.getLogger(__name__)
 
-QUEUED = 60  # batches and sets of poses: 3 s at 10 Hz, and 10 MB
+QUEUED = 90  # batches, sets of poses and messages: 3 s at 10 Hz, and 10 MB
 PARTS = 8  # the cap is shared among so many files, so that rotating loses only an eighth
 EARLY_POSE_SETS = 40  # two seconds; the tracker uses poses from before the first packet too
 RETRY_S = 5.0
 CLOSE_S = 0.4
-_OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml)")
+_OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml|messages\.jsonl)")
 
 
 class Packets(NamedTuple):
@@ -39,6 +41,13 @@ class Packets(NamedTuple):
 class Poses(NamedTuple):
     log: PoseLog
     came_ns: int  # a time within the first frame that could use them
+
+
+class Published(NamedTuple):
+    message: Message
+
+
+Item = Packets | Poses | Published
 
 
 class RecordingState(NamedTuple):
@@ -56,14 +65,14 @@ class Part:
         self._capture = self._files.enter_context(path.open("xb"))
         self._capture.write(pcap.FILE_HEADER)
 
-    def write(self, item: Packets | Poses) -> None:
+    def write(self, item: Item) -> None:
         if isinstance(item, Poses):
             time_ns = item.log.time_ns + self._to_wall_ns
             delay = Delay(item.came_ns + self._to_wall_ns, int(time_ns.min()))
             text = pose_lines(PoseLog(time_ns, item.log.values))
             with self.path.with_suffix(".tum").open("a") as file:
                 self.size += file.write(text + delay_line(delay) * (delay.from_ns < delay.until_ns))
-        else:
+        elif isinstance(item, Packets):
             batch = Datagrams(item.batch.rows, item.batch.lengths, item.batch.arrival_ns + self._to_wall_ns)
             written = self._capture.write(pcap.encode_records(batch, item.sensor_address, item.host_address))
             self._capture.flush()
@@ -75,47 +84,76 @@ class Part:
 
 
 class Rotation:
-    """Numbered parts in a folder, since a drone's clock may not know the date."""
+    """Numbered parts in a folder, since a drone's clock may not know the date.
+
+    A part's capture begins with its first packet, so a service with no sensor leaves only messages.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._folder, self._cap = Path(settings.record.folder or ""), settings.record.max_mb * 10**6
         self._settings_text = as_toml(settings)
+        self._stem: Path | None = None
         self._part: Part | None = None
+        self._message_bytes = 0
         self._early: deque[Poses] = deque(maxlen=EARLY_POSE_SETS)
 
-    def write(self, item: Packets | Poses) -> None:
+    def write(self, item: Item) -> None:
         if isinstance(item, Poses):
             (self._part.write if self._part else self._early.append)(item)
-            return
-        if self._part and self._part.size + item.batch.rows.size > self._cap / PARTS:
-            self.close()
-        self._part = self._part or self._next_part()
-        self._part.write(item)
-        while self._early:
-            self._part.write(self._early.popleft())
+        elif isinstance(item, Published):
+            line = json.dumps(item.message, separators=(",", ":")) + "\n"
+            with self._with_room_for(len(line)).with_suffix(".messages.jsonl").open("a") as file:
+                self._message_bytes += file.write(line)
+        else:
+            stem = self._with_room_for(item.batch.rows.size)
+            self._part = self._part or self._begin_capture(stem.with_suffix(".pcap"))
+            self._part.write(item)
+            while self._early:
+                self._part.write(self._early.popleft())
 
     def close(self) -> None:
         if self._part:
             self._part.close()
             if not self._part.size:
                 _remove(self._part.path)
-        self._part = None
+        if self._stem:
+            with suppress(OSError):
+                if not (messages := self._stem.with_suffix(".messages.jsonl")).stat().st_size:
+                    messages.unlink()
+        self._stem, self._part, self._message_bytes = None, None, 0
 
-    def _next_part(self) -> Part:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        old = sorted(path for path in self._folder.iterdir() if _OURS.fullmatch(path.name))
-        number = int(old[-1].stem.removeprefix("flight-")) + 1 if old else 1
-        while sum(path.stat().st_size for path in old) > self._cap * (1 - 1.2 / PARTS):
-            for path in [path for path in old if path.stem == old[0].stem]:
+    def _with_room_for(self, size: int) -> Path:
+        """The path of the part to write to, with no suffix."""
+        if self._message_bytes + (self._part.size if self._part else 0) + size > self._cap / PARTS:
+            self.close()
+        if not self._stem:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            old = sorted(path for path in self._folder.iterdir() if _OURS.fullmatch(path.name))
+            self._stem = self._folder / f"flight-{_number(old[-1]) + 1 if old else 1:06d}"
+            self._make_room({path: path.stat().st_size for path in old})
+        return self._stem
+
+    def _make_room(self, sizes: dict[Path, int]) -> None:
+        """Oldest first. Messages are small, so they outlive their captures until they fill a part's share."""
+        while sum(sizes.values()) > self._cap * (1 - 1.2 / PARTS):
+            messages = [path for path in sizes if path.suffix == ".jsonl"]
+            spared = set(messages) if sum(map(sizes.__getitem__, messages)) <= self._cap / PARTS else set()
+            others = [path for path in sizes if path not in spared]
+            for path in [path for path in others if _number(path) == _number(others[0])]:
                 path.unlink()
-                old.remove(path)
-        path = self._folder / f"flight-{number:06d}.pcap"
+                del sizes[path]
+
+    def _begin_capture(self, path: Path) -> Part:
         try:
             path.with_suffix(".toml").write_text(self._settings_text)
             return Part(path)
         except OSError:
             _remove(path)
             raise
+
+
+def _number(path: Path) -> int:
+    return int(path.name.removeprefix("flight-")[:6])
 
 
 def _remove(capture: Path) -> None:
@@ -136,7 +174,7 @@ def spare_mb(record: Record) -> int:
 class Recorder:
     def __init__(self, target: Part | Rotation) -> None:
         self._target = target
-        self._queue: queue.Queue[Packets | Poses | None] = queue.Queue(QUEUED)
+        self._queue: queue.Queue[Item | None] = queue.Queue(QUEUED)
         self._skipped = self._failed = 0  # each has one writer, so neither needs a lock
         self.error: Exception | None = None  # the latest, even if it is over
         self._trouble = Trouble(log, "the recording")
@@ -152,7 +190,7 @@ class Recorder:
     def state(self) -> RecordingState:
         return RecordingState(self.missed, self._trouble.cause)
 
-    def add(self, item: Packets | Poses) -> None:
+    def add(self, item: Item) -> None:
         """Never waits."""
         try:
             self._queue.put_nowait(
@@ -185,5 +223,5 @@ class Recorder:
         self._target.close()
 
 
-def _packets_in(item: Packets | Poses) -> int:
+def _packets_in(item: Item) -> int:
     return len(item.batch) if isinstance(item, Packets) else 0

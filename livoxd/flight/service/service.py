@@ -21,7 +21,7 @@ from livoxd.flight.service.intake import SHORTEST_SLEEP_S, Intake
 from livoxd.flight.service.link import Obstacle
 from livoxd.flight.service.metrics import Metrics
 from livoxd.flight.service.pose_feed import PoseFeed
-from livoxd.flight.service.recorder import Packets, Poses, Recorder, Rotation
+from livoxd.flight.service.recorder import Packets, Poses, Published, Recorder, Rotation
 from livoxd.flight.service.reporter import Reporter
 from livoxd.flight.service.snapshot import snapshot
 from livoxd.flight.service.spared_imu import SparedImu
@@ -140,6 +140,8 @@ class Service:
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
         message = self._step.message(estimate, wall_ns, instant_ns, trouble)
         self._publisher.send(msgpack.packb(message))
+        if self._recorder:
+            self._recorder.add(Published(message))
         self.metrics.observe_message(message)
         self.reporter.report(message, obstacle, estimate.reasons if estimate else {})
         self._feeds.tend()

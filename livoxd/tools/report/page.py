@@ -53,7 +53,7 @@ def page(title: str, story: Story, review: Review | None, notes: Sequence[str]) 
 def _coloured(everyone: list[Aircraft]) -> Coloured:
     """Teammates first, and then by how close they came."""
     ranked = sorted(everyone, key=lambda each: (each.kind != "teammate", _closest_m(each)))
-    return [(aircraft, f"c{at % COLOURS}") for at, aircraft in enumerate(ranked)]
+    return [(aircraft, f"c{at}" if at < COLOURS else "other") for at, aircraft in enumerate(ranked)]
 
 
 def _closest_m(aircraft: Aircraft) -> float:
@@ -118,7 +118,10 @@ def _time_line(story: Story, timeline: Timeline, everyone: Coloured) -> Iterator
             (_key(state, state) for state in STATES if state != "coasting"),
             class_="legend",
         )
-    yield tag("p", (_key(short(each.label), colour) for each, colour in everyone[:COLOURS]), class_="legend")
+    keys = [_key(short(each.label), colour) for each, colour in everyone[:COLOURS]]
+    if len(everyone) > COLOURS:
+        keys.append(_key(f"{len(everyone) - COLOURS:,} more: point at a line for its name", "other"))
+    yield tag("p", keys, class_="legend")
     if any(each.kind != "track" for each, _ in everyone):
         yield _remark("A dashed line is relayed by a teammate or predicted, and not seen by this drone.")
     if len(everyone) > MOST_DRAWN:

@@ -12,7 +12,7 @@ from livoxd.tools.report.story import STATES, Aircraft, Story
 from tracker.data import Floats
 
 HALF = 1000  # of the drawing's side, in its own units
-MOST_POINTS, MOST_NAMES = 40_000, 8
+MOST_POINTS, MOST_NAMES = 40_000, 10
 
 
 class _Path(NamedTuple):
@@ -61,14 +61,14 @@ def _paths(story: Story, drawn: Sequence[tuple[Aircraft, str]], over_ground: boo
 
 
 def _lines(story: Story, paths: list[_Path], centre: Floats, scale: float) -> Content:
-    """With x up and y to the left. The first few are named where they end."""
+    """With x up and y to the left. The first few lie on top, and are named where they end."""
     stride = math.ceil(2 * sum(len(path.times) for path in paths) / MOST_POINTS)
-    lines, ends = [], dict[str, tuple[float, float, float, str]]()
+    lines, ends = list[Content](), dict[str, tuple[float, float, float, str]]()
     for path in paths:
         y, x = ((centre - path.positions[:, :2]) * scale).T
         stretches = pieces(path.times, x, max(2.5, stride) * story.period_s)
         kept = [rows[extremes(np.hypot(x[rows], y[rows]), stride)] for rows in stretches]
-        lines.append(shape("".join(polyline(x[rows], y[rows]) for rows in kept), path.class_, path.label))
+        lines.insert(0, shape("".join(polyline(x[rows], y[rows]) for rows in kept), path.class_, path.label))
         if kept:
             end = path.times[last := kept[-1][-1]], x[last], y[last], path.class_.split()[1]
             ends[path.label] = max(end, ends.get(path.label, end))

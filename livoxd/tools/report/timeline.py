@@ -79,7 +79,7 @@ class Timeline:
     def ranges(self, drawn: Sequence[tuple[Aircraft, str]]) -> Markup:
         """Each aircraft with its colour's class. A dashed line is not this drone's own sighting."""
         series = []
-        for aircraft, colour in drawn:
+        for aircraft, colour in reversed(drawn):  # the first on top
             times, own = self._story.times[aircraft.message], aircraft.states <= STATES.index("coasting")
             for where, dash in (own, ""), (~own, " dashed"):
                 ranges = np.where(where, aircraft.ranges, np.nan)

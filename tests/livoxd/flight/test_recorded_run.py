@@ -91,7 +91,12 @@ def test_with_poses_that_came_late(rig, capture, delay_s):
 
 
 def test_with_a_pose_that_never_came(rig, capture):
-    assert warnings_of_both(serve(rig, flight(3)), capture) == {"no_pose"}
+    live = serve(rig, flight(3))
+    assert warnings_of_both(live, capture) == {"no_pose"}
+    saved = map(json.loads, capture.with_suffix(".messages.jsonl").read_text().splitlines())
+    for ours, heard in zip(saved, live, strict=True):
+        assert ours == {key: heard[key] for key in heard.keys() - {"at_s", "age_s"}}
+    assert live[0]["status"] == "no_data"  # from before the first packet
 
 
 def test_with_the_poses_of_an_inverted_sensor_in_the_world_of_its_first(rig, capture):

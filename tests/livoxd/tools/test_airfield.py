@@ -10,7 +10,7 @@ from rich.console import Console
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.endpoints import connected
-from livoxd.flight.service.recorder import QUEUED, Packets, Recorder, Rotation
+from livoxd.flight.service.recorder import QUEUED, Packets, Published, Recorder, Rotation
 from livoxd.settings.loading import load_settings
 from livoxd.tools.display import table
 from tests.support import wire
@@ -110,6 +110,21 @@ def test_rotation_keeps_under_the_cap_and_deletes_only_its_own_oldest(tmp_path):
     assert numbers == list(range(26 - len(numbers), 26))
     assert len(list(tmp_path.glob("*.toml"))) == len(numbers) > 5
     assert (tmp_path / "mine.pcap").exists()
+
+
+@pytest.mark.parametrize(("text_bytes", "batches"), [(2000, 1), (300_000, 1), (300_000, 0)])
+def test_messages_keep_under_the_cap_and_outlive_their_captures_while_small(tmp_path, text_bytes, batches):
+    (tmp_path / "flight-000001.jsonl").write_text("a replay of mine")
+    rotation = Rotation(load_settings(overrides=[f"record.folder={tmp_path}", "record.max_mb=10"]))
+    for seq in range(60):
+        for item in [*[BATCH] * batches, Published({"seq": seq, "text": "x" * text_bytes})]:
+            rotation.write(item)
+            assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 10**7
+    lines = "".join(path.read_text() for path in sorted(tmp_path.glob("*.messages.jsonl"))).splitlines()
+    assert [json.loads(line)["seq"] for line in lines] == list(range(60 - len(lines), 60))
+    assert len(lines) == 60 if text_bytes == 2000 else 10 < len(lines) < 34
+    assert len(list(tmp_path.glob("*.pcap"))) in (range(5, 10) if batches else [0])
+    assert (tmp_path / "flight-000001.jsonl").exists()
 
 
 def test_a_hung_and_then_full_disk_holds_nothing_up_and_is_counted():

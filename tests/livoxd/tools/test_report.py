@@ -154,7 +154,9 @@ def test_a_bad_line_in_the_middle_is_refused(tmp_path):
 
 
 def test_the_command_on_a_released_file_with_truth(tmp_path):
-    (tracks := tmp_path / "flight-000001.jsonl").write_text((RELEASED / "tracks.jsonl").read_text() + "{")
+    (tracks := tmp_path / "flight-000001.messages.jsonl").write_text(
+        (RELEASED / "tracks.jsonl").read_text() + "{"
+    )
     livoxd("report", tmp_path, "--truth", RELEASED / "truth.csv", "--out", tmp_path / "a.html", check=True)
     shown = Page((tmp_path / "a.html").read_text())
     assert "rmse_near_m 0.068" in shown.text
