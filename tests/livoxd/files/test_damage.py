@@ -61,11 +61,11 @@ def test_a_bag_is_read_on_past_a_hole(bag_bytes, tmp_path, caplog, storage, comp
     assert "bag is damaged" in caplog.text and "cut off" not in caplog.text
 
 
-@pytest.mark.parametrize("storage", ["ros1", "MCAP"])
-def test_one_zeroed_block_within_a_cloud_is_not_taken_for_open_sky(bag_bytes, tmp_path, caplog, storage):
-    (tmp_path / "bag").write_bytes(spoiled(bag_bytes(storage, None), 4096, share=0.52))
+@pytest.mark.parametrize(("storage", "fill"), [("ros1", "zeros"), ("MCAP", "zeros"), ("MCAP", "ones")])
+def test_one_wiped_block_within_a_cloud_is_not_taken_for_open_sky(bag_bytes, tmp_path, caplog, storage, fill):
+    (tmp_path / "bag").write_bytes(spoiled(bag_bytes(storage, None), 4096, fill, share=0.52))
     assert_only_a_stretch_is_lost(read(tmp_path / "bag"), 1)
-    assert "runs of zeros, and are lost: 1" in caplog.text
+    assert "partly wiped, and left out: 1" in caplog.text
 
 
 @pytest.mark.parametrize("storage", ["ros1", "MCAP"])

@@ -89,12 +89,16 @@ def test_sensors_that_share_a_table_are_listed_and_one_can_be_chosen(flight, tmp
             VIEWER + "5,1,1,0,0,0,1,1.79E+18,1,2,3,9,0,0,0,0,0,0,0\n" * 999,
             "999 rows have one and the same time",
         ),
+        (
+            VIEWER + "5,1,1,0,0,0,1,7,1,2,3,9,0\n5,1,1,0,0,0,1,8,(1),2,3,9,0\n" * 9,
+            "9 of its first rows.*line 3",
+        ),
         (VIEWER, "no row that can be read"),
         ("t,id,x,y,z\n1.0,1,2,3,4\n", "not a recording.*Timestamp, X, Y, Z and Reflectivity"),
         ("LASF" + "\0" * 300, "LAS.*LVX2"),
         ("ply\nformat ascii 1.0\n", "a single frame"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_cannot_be_tracked_is_named(tmp_path, data, words):
     (tmp_path / "file").write_text(data)

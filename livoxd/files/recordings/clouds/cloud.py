@@ -16,7 +16,7 @@ MAX_POINTS = 2 * 10**9 // POINT_INTERVAL_NS  # in one cloud: two seconds
 LATEST_NS = 2**62  # the year 2116; sums of such times still fit 64 bits
 FARTHEST_OFFSET_M = 5.0  # of a sensor from its vehicle's origin
 ALIKE_TO_BE_EMPTY = 20  # range noise keeps real returns from repeating
-ZEROED_POINTS = 16  # a disk's sector holds at least as many
+WIPED_POINTS = 16  # a disk's sector holds at least as many
 TIME_FIELDS = ("timestamp", "offset_time", "t", "time", "time_stamp", "time_offset", "stamp", "curvature")
 
 Sample = tuple[int, list[float]]  # a time, and an IMU's six values or a pose's seven
@@ -68,13 +68,17 @@ def hits(xyz: Floats) -> Mask:
     return np.asarray(~np.isnan(xyz[:, 0]))
 
 
-def is_zeroed(cloud: Cloud) -> bool:
-    """Whether damage has left zeros among its points. They would pass for open sky, but have no times."""
-    if cloud.times is None or np.count_nonzero(untimed := cloud.times == 0) < ZEROED_POINTS:
+def is_wiped(cloud: Cloud) -> bool:
+    """Whether damage has left zeros or ones among its points. They pass for open sky, but have no times."""
+    if (times := cloud.times) is None:
+        return False
+    all_ones = np.frombuffer(b"\xff" * times.itemsize, times.dtype)[0]
+    untimed = (times == 0) | (times == all_ones) | (times != times)
+    if np.count_nonzero(untimed) < WIPED_POINTS:
         return False
     later = slice(untimed.argmin(), None)  # the first points may well be at time zero
-    untimed, empty = untimed[later], ~cloud.xyz[later].any(axis=1)
-    if np.count_nonzero(untimed) < ZEROED_POINTS or np.count_nonzero(untimed & ~empty) > 2:
+    untimed, empty = untimed[later], ~(np.abs(cloud.xyz[later]) > 0).any(axis=1)
+    if np.count_nonzero(untimed) < WIPED_POINTS or np.count_nonzero(untimed & ~empty) > 2:
         return False
     # Some programs time no empty ray at all, but then those lie scattered among the returns.
     return bool((empty & ~untimed).any() or np.count_nonzero(np.diff(untimed)) <= 2)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 MAX_BYTES, MOST_SENSORS = 1 << 40, 20
 HEADER_LINES = 50  # among which the header is sought
 JUDGED_ROWS = 50_000  # to find the time's unit by; no more may share one time
+MOST_UNREADABLE = 0.02  # of those; more is no damage, but a form of number that is not known
 FASTEST_NS = 1000  # from one row to the next, which no LiDAR of Livox's reaches
 _NAMES = {
     "timestamp": "t",
@@ -91,6 +92,11 @@ class PointTable:
             raise InputError(
                 f"{self._path} has a header of points, but no row that can be read; export it again"
             )
+        if self._lost > MOST_UNREADABLE * sum(map(len, first)) + 2:
+            raise InputError(
+                f"{self._path}: {self._lost:,} of its first rows lack a plain number for the time, X, Y or Z, "
+                f"from line {self._first_lost} on; export it again"
+            )
         unit = self._time_unit(np.concatenate(first))
         clouds = self._clouds(chain(first, blocks), NS_PER_UNIT[unit])
         return Contents(clouds, decided=[f"a table of points, timed in {UNIT_NAMES[unit]}"])
@@ -102,7 +108,7 @@ class PointTable:
             if not begun and (begun := self._header.line in lines):
                 self._line += (skipped := lines.index(self._header.line))
                 lines = lines[skipped:]
-            if begun and len(rows := self._plain_rows(lines)):
+            if begun and len(rows := self._rows(lines)):
                 yield rows
             self._line += len(lines)
         if self._lost:
@@ -111,18 +117,28 @@ class PointTable:
                 *(self._path, self._lost, self._first_lost),
             )
 
-    def _plain_rows(self, lines: list[str]) -> _Rows:
-        """The usual case, by numpy's parser."""
-        text, delimiter = "".join(lines), self._header.delimiter
+    def _rows(self, lines: list[str]) -> _Rows:
+        """By numpy's parser where all is well, and else a line at a time."""
+        text, delimiter = "\n".join(lines), self._header.delimiter
         if self._delimiters and text.count(delimiter) == self._delimiters * len(lines) and DAMAGE not in text:
-            with suppress(ValueError, OverflowError):
-                layout = [(name, _ROW[name]) for name in self._used]
-                places = [self._header.places[name] for name in self._used]
-                found = np.loadtxt(lines, layout, delimiter=delimiter, usecols=places, quotechar='"', ndmin=1)
-                rows = np.zeros(len(found), _ROW)
-                rows[self._used] = found
-                return rows
-        return np.array([*filter(None, map(self._row, lines, range(self._line + 1, 1 << 62)))], _ROW)
+            plain = lines if delimiter == "," else text.replace(",", ".").split("\n")
+            for time_type in np.int64, np.longdouble:
+                with suppress(ValueError, OverflowError):
+                    return self._parsed(plain, time_type)
+        return np.array([*filter(None, map(self._row, lines, count(self._line + 1)))], _ROW)
+
+    def _parsed(self, lines: list[str], time_type: type) -> _Rows:
+        layout = [(name, time_type if name == "t" else _ROW[name]) for name in self._used]
+        places = [self._header.places[name] for name in self._used]
+        found = np.loadtxt(
+            lines, layout, delimiter=self._header.delimiter, usecols=places, quotechar='"', ndmin=1
+        )
+        if not (np.abs(found["t"]) < LATEST_NS).all():
+            raise OverflowError
+        rows = np.zeros(len(found), _ROW)
+        rows[self._used] = found
+        rows["fraction"] = found["t"] - rows["t"]
+        return rows
 
     def _row(self, line: str, number: int) -> tuple[Any, ...] | None:
         cells, places = self._header.cells(line), self._header.places
@@ -171,9 +187,9 @@ class PointTable:
         step = usual.sum() / len(rows)
         return next((unit for unit, scale in NS_PER_UNIT.items() if step * scale >= FASTEST_NS), "s")
 
-    def _untimed(self, count: int) -> InputError:
+    def _untimed(self, rows: int) -> InputError:
         return InputError(
-            f"{self._path}: {count:,} rows have one and the same time, as when a spreadsheet has rounded it; "
+            f"{self._path}: {rows:,} rows have one and the same time, as when a spreadsheet has rounded it; "
             f"export it again, or give the LVX2 file that it came from"
         )
 
@@ -190,9 +206,9 @@ class PointTable:
                 held_ns, rows["t"] * scale + np.rint(rows["fraction"] * scale).astype(np.int64)
             )
             held = np.vstack([held, np.column_stack([rows[axis] for axis in "xyz"]) * to_metres])
-            while count := _rows_of_a_cloud(held_ns):
-                yield _cloud(held_ns[:count], held[:count], self._bytes / size)
-                held_ns, held = held_ns[count:], held[count:]
+            while end := _rows_of_a_cloud(held_ns):
+                yield _cloud(held_ns[:end], held[:end], self._bytes / size)
+                held_ns, held = held_ns[end:], held[end:]
             if len(held) > JUDGED_ROWS and held_ns[0] == held_ns[-1]:
                 raise self._untimed(len(held))
         if len(held):

@@ -18,7 +18,7 @@ from livoxd.files.recordings.clouds.cloud import (
     Rays,
     Samples,
     hits,
-    is_zeroed,
+    is_wiped,
     with_empty_rays_marked,
 )
 from livoxd.files.recordings.clouds.extrinsic import find_placement
@@ -58,7 +58,7 @@ class Contents:
 class CloudSource:
     def __init__(self, path: Path, contents: Contents, settings: Settings) -> None:
         self._path, self._contents, self._progress = path, contents, 0.0
-        self._zeroed = 0
+        self._wiped = 0
         clouds = map(with_empty_rays_marked, _in_order(self._checked(contents.clouds)))
         first = _first(clouds)
         if not first:
@@ -108,9 +108,9 @@ class CloudSource:
             if len(batch := packer.pack(rays) if rays else packer.finish()):
                 yield self._with_imu(batch, inertial, packer.lead_ns)
         pauses.report()
-        if self._zeroed:
+        if self._wiped:
             log.warning(
-                "%s is damaged; clouds that hold runs of zeros, and are lost: %d", self._path, self._zeroed
+                "%s is damaged; clouds that are partly wiped, and left out: %d", self._path, self._wiped
             )
         if self._contents.imu and not inertial.taken:
             log.warning("%s: no IMU sample is stamped within the time of its points", self._path)
@@ -129,11 +129,11 @@ class CloudSource:
                     f"{self._path}: a cloud is stamped {cloud.stamp_ns * 1e-9:.3f} s, which is out of range; "
                     f"stamp each with its Unix time"
                 )
-            if (zeroed := is_zeroed(cloud)) and not usual:
-                self._zeroed += 1
+            if (wiped := is_wiped(cloud)) and not usual:
+                self._wiped += 1
             else:
                 yield cloud
-                usual = zeroed
+                usual = wiped
 
     def _with_imu(self, batch: Datagrams, inertial: Follower, lead_ns: int) -> Datagrams:
         time_ns, values = inertial.until(int(batch.arrival_ns[0]), int(batch.arrival_ns[-1]))
