@@ -20,7 +20,7 @@ LINE_SHARE = 0.7  # of a serial line: past its capacity, messages would queue an
 SCANS_LATE_NS = 10**9
 AGREED_DEG, DISAGREED_NS = 5.0, 10**9  # the service's attitude is good to 3°
 _BLINDING = ("mount_mismatch", "sensor_blocked")  # obstacles would be on the wrong side, or missed
-_DIMMING = ("obscured", "sensor_health")  # an empty sector proves nothing
+_DIMMING = ("obscured", "sensor_health", "view_lost")  # an empty sector proves nothing
 
 
 @dataclass(frozen=True)

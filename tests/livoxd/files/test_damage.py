@@ -141,3 +141,8 @@ def test_a_folder_with_no_readable_frame_is_refused(tmp_path):
         (tmp_path / f"{1700000000 + tenth / 10}.ply").write_bytes(bytes(99))
     with pytest.raises(InputError, match=r"1700000000\.0\.ply: it has no PLY header"):
         read(tmp_path)
+
+
+def test_a_header_that_shows_through_compressed_bytes_is_no_record(bag_bytes, tmp_path):
+    (tmp_path / "bag").write_bytes(spoiled(bag_bytes("ros1", "LZ4"), 4096, share=0.05))
+    assert read(tmp_path / "bag").time_ns[0] < flown().time_ns[3 * CLOUD_RAYS + 999]  # a chunk holds three

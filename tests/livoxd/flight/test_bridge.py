@@ -404,13 +404,14 @@ def test_a_pole_before_a_round_wall_is_kept_at_every_bearing(make, width_deg):
         assert autopilot.obstacles() == dict.fromkeys(range(0, 360, width_deg), 900) | {pole_at: 300}
 
 
+@pytest.mark.parametrize("code", ["obscured", "view_lost"])
 @pytest.mark.parametrize(("make", "is_sent"), [(PX4, True), (ArduPilot, False)])
-def test_in_thick_snow_nothing_is_clear_and_ardupilot_is_left_to_time_out(make, is_sent):
+def test_with_poor_sight_nothing_is_clear_and_ardupilot_is_left_to_time_out(make, is_sent, code):
     bench, autopilot = working(make, ["obstacles"], poses=False)
-    bench.changes = {"warnings": ("obscured",)}
+    bench.changes = {"warnings": (code,)}
     sent = autopilot.got("OBSTACLE_DISTANCE", bench.run(1) + 0.001)
     assert {distance for message in sent for distance in message.distances} == ({65535} if is_sent else set())
-    assert "obscured" in bench.status
+    assert code in bench.status
 
 
 def test_without_the_services_attitude_the_autopilots_levels_the_sectors():

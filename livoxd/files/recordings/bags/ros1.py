@@ -60,7 +60,11 @@ class Ros1File(WalkedFile):
         return []
 
     def _is_record(self, file: BinaryIO) -> bool:
-        return _header(file)[b"op"] in (_MESSAGE, _CHUNK, _CONNECTION)
+        """LZ4 leaves some headers readable within a chunk, but no record follows those."""
+        if _header(file)[b"op"] == _CHUNK:
+            return True
+        self._skip(file, number(file, 4), nested=False)
+        return b"op" in _header(file)
 
 
 def _header(file: BinaryIO) -> dict[bytes, bytes]:

@@ -94,8 +94,8 @@ class PointTable:
             )
         if self._lost > MOST_UNREADABLE * sum(map(len, first)) + 2:
             raise InputError(
-                f"{self._path}: {self._lost:,} of its first rows lack a plain number for the time, X, Y or Z, "
-                f"from line {self._first_lost} on; export it again"
+                f"{self._path}: {self._lost:,} of its first rows lack a plain number for the time, X, Y or "
+                f"Z, from line {self._first_lost} on; export it again"
             )
         unit = self._time_unit(np.concatenate(first))
         clouds = self._clouds(chain(first, blocks), NS_PER_UNIT[unit])
