@@ -24,7 +24,10 @@ Integers = Annotated[Indices, numba.int64[:]]
 Flags = Annotated[Mask, numba.boolean[:]]
 
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # a division by zero gives infinity or NaN
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",  # a division by zero gives infinity or NaN
+    "no_cfunc_wrapper": True,  # nothing calls a kernel from C, so that need not be compiled
+}
 
 before_compiling: list[Callable[[], None]] = []  # each is called for every kernel that the cache lacks
 
@@ -47,7 +50,7 @@ def kernel(function: Function) -> Function:
 
 def kernel_helper(function: Function) -> Function:
     """A function that kernels call. Called from Python, it stays plain Python."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def _announce() -> None:

@@ -97,7 +97,7 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         gaps = tracks["position"][:, None] - _in_local_frame(moment.aircraft, motion)
         distances_m = np.linalg.norm(gaps, axis=2).min(axis=1, initial=np.inf)
         # Scenery that an aircraft passes is no example of one.
-        sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size"][:, 0])
+        sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size_m2"][:, 0])
         on_aircraft = distances_m < np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
         kept = now - tracks["updated_s"] < 20 * SWEEP_S
         parts.append(Examples(_stored(track_features(tracks, motion, now)[kept]), on_aircraft[kept]))

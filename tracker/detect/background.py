@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numba
 import numpy as np
 
-from tracker.compiled import Integers, Matrix, Points, Vector, kernel, kernel_helper
+from tracker.compiled import Flags, Matrix, Points, Vector, kernel, kernel_helper
 from tracker.data import Floats, Indices, Mask
 from tracker.detect.returns import SWEEP_S
 
@@ -33,7 +33,9 @@ class Grids(NamedTuple):
     settled: Annotated[Mask, numba.boolean[:, :, :]]
     centres: Annotated[Indices, numba.int64[:, :]]  # (grid, axis): the cell that each is centred on
     observer: Matrix  # (grid, axis): in cells from there
-    to_metres: Vector  # for each rate: from the root of a stored mass to that of an area a sweep
+    to_cm: Annotated[
+        Floats, numba.float32[:]
+    ]  # by rate: from a stored mass's root to that of an area a sweep
 
 
 class Background:
@@ -43,7 +45,7 @@ class Background:
             settled=np.zeros(SHAPE, bool),
             centres=np.zeros((len(CELLS_M), 3), np.int64),
             observer=np.zeros((len(CELLS_M), 3)),
-            to_metres=np.ones(2),
+            to_cm=np.ones(2, np.float32),
         )
         self.age_s = 0.0
         self._memory_s = memory_s
@@ -95,7 +97,7 @@ class Background:
             self._gains.fill(1)
             self._seen_s -= self._clock_s
             self._clock_s = 0.0
-        self.grids.to_metres[:] = (self._gains * self._sweeps) ** -0.5
+        self.grids.to_cm[:] = 100 / np.sqrt(self._gains * self._sweeps)
 
     def _follow(self, position: Floats) -> None:
         grids = self.grids
@@ -138,25 +140,25 @@ def wrapped(i: int, j: int, k: int) -> tuple[int, int, int]:
 
 
 @kernel_helper
+def is_empty(grids: Grids, grid: int, i: int, j: int, k: int) -> bool:
+    i, j, k = wrapped(i, j, k)
+    return bool(grids.mass[grid, i, j, k, LASTING] == 0)
+
+
+@kernel_helper
 def root_mass(grids: Grids, grid: int, i: int, j: int, k: int, rate: int) -> float:
     """In centimetres. Sums of roots let a few thin things count beside one dense one."""
     i, j, k = wrapped(i, j, k)
-    return float(math.sqrt(grids.mass[grid, i, j, k, rate]) * (100 * grids.to_metres[rate]))
+    return float(math.sqrt(grids.mass[grid, i, j, k, rate]) * grids.to_cm[rate])
 
 
 @kernel
-def split_by_settled(grids: Grids, offsets: Points) -> tuple[Integers, Integers]:
-    """The rows that lie in settled cells, and the others."""
-    settled, loose = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.int64)
-    count = 0
+def is_settled(grids: Grids, offsets: Points) -> Flags:
+    settled = np.empty(len(offsets), np.bool_)
     for row in range(len(offsets)):
         reached, i, j, k = cell_of(grids, MIDDLE, offsets[row, 0], offsets[row, 1], offsets[row, 2])
-        if reached and grids.settled[wrapped(i, j, k)]:
-            settled[count] = row
-            count += 1
-        else:
-            loose[row - count] = row
-    return settled[:count], loose[: len(offsets) - count]
+        settled[row] = reached & grids.settled[wrapped(i, j, k)]
+    return settled
 
 
 @kernel

@@ -9,7 +9,7 @@ from tracker.compiled import Flags, Matrix, Points, Vector, kernel
 from tracker.config import TrackerConfig
 from tracker.data import Floats, Indices, Lap
 from tracker.detect import features
-from tracker.detect.background import Background, settle, split_by_settled
+from tracker.detect.background import Background, is_settled, settle
 from tracker.detect.context import Context
 from tracker.detect.patches import Patches, patches_of
 from tracker.detect.range_image import add_rays, empty_range_image, ray_features
@@ -98,7 +98,8 @@ class Detector:
 
     def _remember(self, returns: Returns, motion: Motion, dt: float) -> Returns:
         """Adds the returns to the background, and gives those outside settled scenery."""
-        settled_rows, loose_rows = split_by_settled(self.background.grids, returns.points)
+        settled = is_settled(self.background.grids, returns.points)
+        settled_rows, loose_rows = settled.nonzero()[0], (~settled).nonzero()[0]
         step = int(len(settled_rows) * SWEEP_S / max(dt, 1e-6) / SETTLED_RETURNS) + 1
         step += step % 2 == 0  # odd, since four lasers fire in turn
         sample, loose = returns.points.take(settled_rows[::step], 0), returns.take(loose_rows)

@@ -13,12 +13,23 @@ from numpy.typing import NDArray
 
 from tracker.compiled import Matrix, Points, kernel, kernel_helper
 from tracker.data import Floats
-from tracker.detect.background import BRIEF, CELLS_M, LASTING, MIDDLE, WIDE, Grids, cell_of, root_mass
+from tracker.detect.background import (
+    BRIEF,
+    CELLS_M,
+    LASTING,
+    MIDDLE,
+    WIDE,
+    Grids,
+    cell_of,
+    is_empty,
+    root_mass,
+)
 from tracker.detect.context import Conditions
 from tracker.detect.range_image import RAY_FEATURES
 from tracker.networks import feature_names
 
 NearMasses = Annotated[Floats, numba.float32[:, :, :, :, :]]  # (patch, grid, ring, height, rate)
+COLUMNS = tuple((i, j) for i in range(-2, 3) for j in range(-2, 3) if abs(i * j) < 4)  # a disc of cells
 
 
 class Place(NamedTuple):
@@ -56,7 +67,10 @@ def coarse_features(near_masses: NearMasses, setting: Floats) -> Floats:
 
 
 def fine_features(grids: Grids, offsets: Points, rays: Floats, setting: Floats) -> Floats:
-    masses, lopsided, unchanged = _shapes_around(grids, offsets)
+    masses, waves = _sums_around(grids, offsets)
+    lopsided = np.abs(waves)
+    agreement = (waves[..., BRIEF] * waves[..., LASTING].conjugate()).real
+    unchanged = agreement / (lopsided[..., BRIEF] * lopsided[..., LASTING] + 1)
     return _side_by_side(np.log(1 + masses), np.log(1 + lopsided), unchanged, rays, setting)
 
 
@@ -132,52 +146,34 @@ def count_strays(offsets: Points, near_masses: NearMasses) -> tuple[int, int]:
     return near, far
 
 
-@kernel_helper
-def _sum_rings(grids: Grids, grid: int, i: int, j: int, k: int, masses: Floats) -> NDArray[np.complex128]:
-    """Adds to `masses`, by (ring, height, rate). Gives the harmonics of its bands: (band, harmonic, rate)."""
-    waves = np.zeros((3, 2, 2), np.complex128)
-    for di in range(-2, 3):
-        for dj in range(-2, 3):
-            if abs(di) == abs(dj) == 2:  # without its corners, a ring is round
-                continue
-            ring = max(abs(di), abs(dj))
-            direction = complex(di, dj) * (1 / math.sqrt(max(di * di + dj * dj, 1)))
-            for rate in range(2):
-                below = around = level = 0.0
-                for height in range(-4, 3):
-                    mass = root_mass(grids, grid, i + di, j + dj, k + height, rate)
-                    masses[ring, height + 4, rate] += mass
-                    below += mass if height < -1 else 0
-                    around += mass if abs(height) <= 1 else 0
-                    level += mass if height == 0 else 0
-                for band, total in enumerate((below, around, level)):
-                    waves[band, 0, rate] += total * direction
-                    waves[band, 1, rate] += total * (direction * direction)
-    return waves
-
-
 @kernel
-def _shapes_around(grids: Grids, offsets: Points) -> tuple[Floats, Floats, Floats]:
-    """The masses in rings at each height, how lopsided they are, and whether they were so before.
+def _sums_around(grids: Grids, offsets: Points) -> tuple[Floats, NDArray[np.complex64]]:
+    """Sums over the cells around each patch: by ring and height, and as harmonics by band of height.
 
     Around a ring, the first harmonic says how one-sided the mass is, and the second how drawn out.
     """
-    masses = np.zeros((len(offsets), len(CELLS_M), 3, 7, 2), np.float32)
-    lopsided = np.zeros((len(offsets), len(CELLS_M), 3, 2, 2), np.float32)
-    unchanged = np.zeros((len(offsets), len(CELLS_M), 3, 2), np.float32)
+    masses = np.zeros((len(offsets), len(CELLS_M), 3, 7, 2), np.float32)  # ..., ring, height, rate
+    waves = np.zeros((len(offsets), len(CELLS_M), 3, 2, 2), np.complex64)  # ..., band, harmonic, rate
+    below, around, level = 0, 1, 2
     for patch in range(len(offsets)):
         for grid in range(len(CELLS_M)):
             reached, i, j, k = cell_of(grids, grid, offsets[patch, 0], offsets[patch, 1], offsets[patch, 2])
             if not reached:
                 continue
-            waves = _sum_rings(grids, grid, i, j, k, masses[patch, grid])
-            for band in range(3):
-                for harmonic in range(2):
-                    now, before = waves[band, harmonic, BRIEF], waves[band, harmonic, LASTING]
-                    size_now = math.sqrt(now.real**2 + now.imag**2)
-                    size_before = math.sqrt(before.real**2 + before.imag**2)
-                    lopsided[patch, grid, band, harmonic, BRIEF] = size_now
-                    lopsided[patch, grid, band, harmonic, LASTING] = size_before
-                    agreement = (now * before.conjugate()).real
-                    unchanged[patch, grid, band, harmonic] = agreement / (size_now * size_before + 1)
-    return masses, lopsided, unchanged
+            for di, dj in COLUMNS:
+                for dk in range(-4, 3):
+                    if is_empty(grids, grid, i + di, j + dj, k + dk):  # as most are
+                        continue
+                    ring = max(abs(di), abs(dj))
+                    direction = complex(di, dj) * (1 / math.sqrt(max(di * di + dj * dj, 1)))
+                    for rate in range(2):
+                        mass = root_mass(grids, grid, i + di, j + dj, k + dk, rate)
+                        masses[patch, grid, ring, dk + 4, rate] += mass
+                        for harmonic, wave in enumerate((direction, direction * direction)):
+                            if dk <= 1:
+                                waves[patch, grid, below if dk < -1 else around, harmonic, rate] += (
+                                    mass * wave
+                                )
+                            if dk == 0:
+                                waves[patch, grid, level, harmonic, rate] += mass * wave
+    return masses, waves

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from tracker.compiled import Flags, Integers, Matrix, kernel
+from tracker.compiled import Flags, Integers, Matrix, kernel, kernel_helper
 from tracker.data import Floats, Indices, Mask
 from tracker.detect.detector import Detections
 from tracker.track.size import extent_of, residual_of, variance_at
-from tracker.track.state import Tracks
+from tracker.track.state import TrackRecord, Tracks
 
 CLAIM_LOGIT = 4.0  # that a detection is a track's, for a unit of likelihood and even odds of an aircraft
 SURE_LOGIT = 4.0  # beyond this, a detection's logit says no more of whose it is
 TENTATIVE_LOGIT = -3.0  # the handicap of a track that has no id
-OWN_LOGIT = -4.0
+OWN_LOGIT = -4.0  # the least for a detection beside its seed
 OWN_GATE, CLEAR_GATE = 11.0, 22.0  # squared sigmas: a track's own, and far enough to be another aircraft
-VAGUE_M, LOST_M = 1.5, 5.0  # known this poorly, a track may take another thing; and then would soon do so
+VAGUE_M = 1.5  # a track that is known this poorly may well take another thing
 
 
 class Claims(NamedTuple):
@@ -48,6 +48,11 @@ def associate(tracks: Tracks, detections: Detections) -> Claims:
     return Claims(rows, *_share_out(seeds, distances, seeded_misfits, detections))
 
 
+@kernel_helper
+def is_vague(track: TrackRecord) -> bool:
+    return bool(track.position_variance[0] > VAGUE_M**2)
+
+
 @kernel
 def _fits(tracks: Tracks, detections: Detections) -> tuple[Matrix, Matrix]:
     """For each track and detection: the logit of a pair, if it is positive, and -2 log likelihood."""
@@ -64,8 +69,7 @@ def _fits(tracks: Tracks, detections: Detections) -> tuple[Matrix, Matrix]:
                 volume *= S
             misfits[row, each] = distance + math.log(volume) - 2 * handicap
             logit = CLAIM_LOGIT + min(detections.logits[each], SURE_LOGIT) - misfits[row, each] / 2
-            vaguest_m = LOST_M if detections.may_start[each] else VAGUE_M
-            if logit > 0 and track.position_variance[0] <= vaguest_m**2:
+            if logit > 0 and (detections.may_start[each] or not is_vague(track)):
                 logits[row, each] = logit
     return logits, misfits
 

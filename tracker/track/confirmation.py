@@ -11,15 +11,14 @@ from tracker.detect.background import Grids
 from tracker.detect.returns import SWEEP_S
 from tracker.ego.motion import Motion
 from tracker.networks import Networks
-from tracker.track.association import CLEAR_GATE
-from tracker.track.deletion import TENTATIVE_S, ended, usual_logits
+from tracker.track.deletion import ended
 from tracker.track.evidence import TRACK_FEATURES, track_features
-from tracker.track.open_air import is_above_edge, is_in_open_air
-from tracker.track.state import LIKELY, TrackRecord, Tracks
+from tracker.track.open_air import in_open_air, is_above_edge
+from tracker.track.state import Signs, TrackRecord, Tracks
 
 CONFIRM = 0.92  # a confidence
-DOUBTED, IN_OPEN_AIR = 0.25, 0.95  # between these confidences, open air overrules the classifier
-LEAST_LOGIT = -1.2  # of a track's patches on the whole, to be confirmed
+IN_OPEN_AIR = 0.95  # the least confidence of what hangs there
+LEAST_LOGIT = -1.2  # of its patches on the whole: the corner of a van moves as an aircraft does
 STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
 
 
@@ -40,18 +39,16 @@ class Reviewer:
 
     def _classify(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> None:
         logits = self._classifier(track_features(tracks, motion, now))[:, 0]
-        tracks["confidence"] = confidences = expit(logits, dtype=float)
-        for row in ((confidences > DOUBTED) & (confidences < IN_OPEN_AIR)).nonzero()[0]:
-            track = tracks[row]
-            if now - track["updated_s"] < TENTATIVE_S / 2 and is_in_open_air(track, grids, motion):
-                track["confidence"] = IN_OPEN_AIR
+        confidences = expit(logits, dtype=float)
+        confidences[in_open_air(tracks, confidences < IN_OPEN_AIR, grids, motion)] = IN_OPEN_AIR
+        tracks["confidence"] = confidences
 
     def _confirm(self, tracks: Tracks, alive: Mask, now: float) -> bool:
         """A lost track whose id is handed on is no longer alive."""
         settings, too_fast = self._config.detection, False
         for row in (alive & (tracks["id"] == 0) & (tracks["confidence"] > CONFIRM)).nonzero()[0]:
             track = tracks[row]
-            if usual_logits(track) < LEAST_LOGIT or _only_peeps(track):
+            if _looks_like_scenery(track) or _only_peeps(track):
                 continue
             if math.hypot(*track["velocity"]) > settings.max_speed:
                 too_fast |= bool(track["sweeps"] > 4.5)  # sooner, its speed is a guess
@@ -64,6 +61,10 @@ class Reviewer:
         return too_fast
 
 
+def _looks_like_scenery(track: TrackRecord) -> bool:
+    return bool(Signs(*track["usual_signs"]).logit < LEAST_LOGIT)
+
+
 def _only_peeps(track: TrackRecord) -> bool:
     """What stays at the lower edge of the view may be the top of a post or a tree."""
     return not is_above_edge(track, 0.31) and math.dist(track["position"], track["found_at"]) < 1.5
@@ -73,10 +74,8 @@ def _lost_twin(track: TrackRecord, tracks: Tracks, alive: Mask, now: float) -> i
     """The row of the nearest lost track whose aircraft this may be."""
     # A track may take a last return from the aircraft that it is losing.
     silent = tracks["updated_s"] < min(track["born_s"] + 2.5 * SWEEP_S, now - SWEEP_S)
-    lost = alive & (tracks["id"] > 0) & (silent | (tracks["confidence"] < LIKELY))
-    gaps = tracks["position"] - track["position"]
-    distances_m = np.linalg.norm(gaps, axis=1)
+    lost = alive & (tracks["id"] > 0) & silent
+    distances_m = np.linalg.norm(tracks["position"] - track["position"], axis=1)
     within_reach = distances_m < STRAYED_M + STRAYED_M_S * np.minimum(now - tracks["updated_s"], 2.5)
-    within_gate = (gaps**2 / (tracks["position_variance"] + 0.7**2)).sum(axis=1) < CLEAR_GATE
-    twins = (lost & within_reach & within_gate).nonzero()[0]
+    twins = (lost & within_reach).nonzero()[0]
     return int(twins[distances_m[twins].argmin()]) if len(twins) else None

@@ -1,33 +1,25 @@
-"""Which tracks end: those that have left, those that are refuted or given up, and duplicates."""
+"""Which tracks end: tentative ones that are given up, those that have left the region, and duplicates."""
 
 import numpy as np
 
 from tracker.compiled import Flags, Vector, kernel, kernel_helper
 from tracker.config import Region
-from tracker.data import Floats, Mask
+from tracker.data import Mask
 from tracker.detect.returns import SWEEP_S, Cylinder, cylinder_of, is_inside
 from tracker.ego.motion import Motion
-from tracker.track.association import LOST_M
 from tracker.track.size import USUAL_SIZE_M2, extent_of
-from tracker.track.state import Signs, TrackRecord, Tracks
+from tracker.track.state import TrackRecord, Tracks
 
-HOPELESS = 0.02  # a confidence
-REFUTING_LOGIT = -2.5  # of a track's patches on the whole: the corner of a van moves as an aircraft does
-TENTATIVE_S = 1.3  # with no return
+TENTATIVE_S, LOST_M = 1.3, 5.0  # a track with no id ends after so long with no return, or at this doubt
 SAME_GATE, SAME_M_S = 7.0, 2.0  # two tracks this close, in squared sigmas of size and in velocity, are one
 
 
-def usual_logits(tracks: Tracks) -> Floats:
-    return tracks["usual_signs"][..., Signs._fields.index("logit")]
-
-
 def ended(tracks: Tracks, motion: Motion, now: float, roi: Region) -> Mask:
-    # Only its returns refute a confirmed track. One that fades for want of them may yet come back.
-    refuted = usual_logits(tracks) < REFUTING_LOGIT
-    patience_s = np.where(tracks["confidence"] < HOPELESS, 4 * SWEEP_S, TENTATIVE_S)
-    given_up = (now - tracks["updated_s"] > patience_s) | (tracks["position_variance"][:, 0] > LOST_M**2)
+    """A confirmed track that fades is kept for `tracks.forget_s`, since its aircraft may yet come back."""
+    faded = (now - tracks["updated_s"] > TENTATIVE_S) | (tracks["position_variance"][:, 0] > LOST_M**2)
+    given_up: Mask = faded & (tracks["id"] == 0)
     left = _seen_outside(tracks, motion.position, cylinder_of(roi, margin_m=1.0))
-    return np.where(tracks["id"] > 0, refuted, given_up) | left | _duplicates(tracks, now)
+    return given_up | left | _duplicates(tracks, now)
 
 
 @kernel

@@ -9,8 +9,8 @@ from tracker.detect.background import Grids
 from tracker.detect.detector import Detections
 from tracker.ego.motion import Motion
 from tracker.track import imm
-from tracker.track.association import VAGUE_M, Claims
-from tracker.track.evidence import RECENT_SWEEPS, add_evidence, note_travel
+from tracker.track.association import Claims, is_vague
+from tracker.track.evidence import add_evidence, note_travel, restart_evidence
 from tracker.track.size import learn_sizes, measurement_noise
 from tracker.track.state import Tracks
 
@@ -48,8 +48,8 @@ def update(
         returns = claims.returns.sum(axis=1)
         shares = claims.returns / returns[:, None]
         seen = _means(detections, shares, returns)
-        R = measurement_noise(tracks["size"].take(claims.rows, 0), returns, settings)
-        surprises = _correct(tracks, claims.rows, seen, R, settings.adapt)
+        R = measurement_noise(tracks["size_m2"].take(claims.rows, 0), returns, settings)
+        surprises = correct(tracks, claims.rows, seen, R, settings.adapt)
         imm.combine(tracks)
         learn_sizes(tracks, claims.rows, shares, detections, seen)
         add_evidence(tracks, claims.rows, seen, surprises, grids, motion.position, now)
@@ -86,13 +86,12 @@ def _means(detections: Detections, shares: Floats, returns: Floats) -> Detection
 
 
 @kernel
-def _correct(tracks: Tracks, rows: Integers, seen: Detections, R: Matrix, adapt: bool) -> Vector:
+def correct(tracks: Tracks, rows: Integers, seen: Detections, R: Matrix, adapt: bool) -> Vector:
+    """The filter's update, for the tracks in `rows`. Gives the surprise of each."""
     surprises = np.zeros(len(rows))
     for claim, row in enumerate(rows):
         track, z = tracks[row], seen.positions[claim]
-        if track.position_variance[0] > VAGUE_M**2:  # it may be on another thing, so its past does not count
-            track.sweeps = min(track.sweeps, RECENT_SWEEPS)
-            track.travelled_m[0] = track.travelled_m[1] = 0
-            track.found_at[0], track.found_at[1], track.found_at[2] = z[0], z[1], z[2]
+        if is_vague(track):
+            restart_evidence(track, z)
         surprises[claim] = imm.correct(track, z, seen.time_offsets_s[claim], R[claim], adapt)
     return surprises

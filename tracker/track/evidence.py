@@ -58,6 +58,12 @@ TRACK_FEATURES = (
 
 
 @kernel_helper
+def _apart(first: Floats, second: Floats) -> tuple[float, float]:
+    """Level and vertical."""
+    return math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2), abs(first[2] - second[2])
+
+
+@kernel_helper
 def _log_area(seen: Detections, row: int, observer: Vector) -> float:
     squared_range = 0.0
     for axis in range(3):
@@ -76,6 +82,15 @@ def start_evidence(track: TrackRecord, detections: Detections, row: int, observe
     for axis in range(3):
         track.found_at[axis] = detections.positions[row, axis]
     track.sweeps = 1
+
+
+@kernel_helper
+def restart_evidence(track: TrackRecord, position: Vector) -> None:
+    """For a track that may have passed to another thing, which must not live on its past."""
+    track.sweeps = min(track.sweeps, RECENT_SWEEPS)
+    track.travelled_m[0] = track.travelled_m[1] = 0
+    for axis in range(3):
+        track.found_at[axis] = position[axis]
 
 
 @kernel_helper
@@ -124,26 +139,17 @@ def add_evidence(
         track.sweeps += share
         track.updated_s = max(track.updated_s, seen_s)
         track.returns += seen.returns[claim]
+        recent, usual, appearance = track.recent_signs, track.usual_signs, track.appearance
         for column, sign in enumerate(signs):
-            track.recent_signs[column] += (
-                (sign - track.recent_signs[column]) * share / min(track.sweeps, RECENT_SWEEPS)
-            )
-            track.usual_signs[column] += (
-                (sign - track.usual_signs[column]) * share / min(track.sweeps, USUAL_SWEEPS)
-            )
-        for column in range(len(APPEARANCE)):
-            change = seen.appearances[claim, column] - track.appearance[column]
-            track.appearance[column] += change * share / min(track.sweeps, USUAL_SWEEPS / 2)
-
-
-@kernel_helper
-def _apart(first: Floats, second: Floats) -> tuple[float, float]:
-    """Level and vertical."""
-    return math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2), abs(first[2] - second[2])
+            recent[column] += (sign - recent[column]) * share / min(track.sweeps, RECENT_SWEEPS)
+            usual[column] += (sign - usual[column]) * share / min(track.sweeps, USUAL_SWEEPS)
+        for column, value in enumerate(seen.appearances[claim]):
+            appearance[column] += (value - appearance[column]) * share / min(track.sweeps, USUAL_SWEEPS / 2)
 
 
 @kernel
 def note_travel(tracks: Tracks, now: float) -> None:
+    """Not for a track that has long coasted, whose travel is a guess."""
     for track in tracks:
         if now - track.updated_s < 2 * SWEEP_S:
             for pair, distance_m in enumerate(_apart(track.position, track.found_at)):
@@ -175,8 +181,8 @@ def _amounts_of(
         vertical_position_sigma_m=math.sqrt(track.position_variance[2]),
         level_speed_sigma_m_s=math.sqrt(track.velocity_variance[0]),
         vertical_speed_sigma_m_s=math.sqrt(track.velocity_variance[2]),
-        level_size_m=math.sqrt(track.size[0]),
-        vertical_size_m=math.sqrt(track.size[1]),
+        level_size_m=math.sqrt(track.size_m2[0]),
+        vertical_size_m=math.sqrt(track.size_m2[1]),
         speed_significance=level_speed / math.sqrt(track.velocity_variance[0]) / 4,
         sweeps=min(track.sweeps, oldest_s / SWEEP_S) / 5,
         age_s=min(now - track.born_s, oldest_s),

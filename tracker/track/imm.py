@@ -29,8 +29,8 @@ class Mode(NamedTuple):
 
 MODES = (
     Mode(
-        0.9,
-        0.6,
+        lasts_s=0.9,
+        manoeuvre_s=0.6,
         swing_rad_s=0.0,
         jerk_share=0.03,
         first_weight=0.6,
@@ -38,8 +38,8 @@ MODES = (
         first_acceleration_m_s2=1.5,
     ),
     Mode(
-        2.5,
-        1.6,
+        lasts_s=2.5,
+        manoeuvre_s=1.6,
         swing_rad_s=0.8,
         jerk_share=1.0,
         first_weight=0.4,
@@ -188,14 +188,12 @@ def correct(track: TrackRecord, z: Vector, time_offset_s: float, R: Vector, adap
                 for j in range(3):
                     P[i, j] -= PH[i] * PH[j] / S
 
-            surprises[mode] += y * y / S / 3
-            misfits[mode] += y * y / S + math.log(S)
-            if (
-                mode == AGILE
-            ):  # a large innovation blames Q by its share of S, but one stray must not throw it
-                blames[axis // 2] += (
-                    (min(y * y / S, 6) - 1) * (1 - R[axis // 2] / S) / (1 if axis == 2 else 2)
-                )
+            surprise = y * y / S
+            surprises[mode] += surprise / 3
+            misfits[mode] += surprise + math.log(S)
+            if mode == AGILE:  # an innovation that is larger than expected blames Q by its share of S
+                blame = (min(surprise, 6) - 1) * (1 - R[axis // 2] / S)  # one stray must not throw it
+                blames[axis // 2] += blame if axis == 2 else blame / 2
     if adapt:
         _adapt(track, misfits, blames)
     return float(surprises[0] * track.mode_weights[0] + surprises[1] * track.mode_weights[1])

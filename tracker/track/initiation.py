@@ -14,7 +14,7 @@ from tracker.track.evidence import start_evidence
 from tracker.track.size import measurement_noise
 from tracker.track.state import LIKELY, TRACK, Tracks
 
-START_LOGIT, MAX_STARTS = -2.5, 6  # in one sweep
+START_LOGIT = -2.5
 
 
 def with_new_tracks(
@@ -47,9 +47,9 @@ def _with_room_for(count: int, tracks: Tracks, now: float, max_tracks: int) -> T
 
 @kernel
 def _one_for_each_aircraft(detections: Detections, likeliest_first: Integers) -> Integers:
-    chosen, count = np.empty(MAX_STARTS, np.int64), 0
+    chosen, count = np.empty(len(likeliest_first), np.int64), 0
     for row in likeliest_first:
-        is_clear = count < MAX_STARTS
+        is_clear = True
         for other in chosen[:count]:
             distance = 0.0
             for axis in range(3):
@@ -75,7 +75,7 @@ def _start(
     for number, row in enumerate(rows):
         track, time_offset_s = blank[number], detections.time_offsets_s[row]
         track.born_s = track.updated_s = now + time_offset_s
-        track.size[0], track.size[1] = detections.sizes[row, 0], detections.sizes[row, 1]
+        track.size_m2[0], track.size_m2[1] = detections.sizes[row, 0], detections.sizes[row, 1]
         track.size_weight = 4
         imm.start(track, detections.positions[row], time_offset_s, R[row], adapt)
         start_evidence(track, detections, row, observer)

@@ -6,43 +6,48 @@ passing. A long look from one place would have found the post.
 
 import math
 
+import numpy as np
+
 from tracker.compiled import Vector, kernel
-from tracker.detect.background import CELLS_M, LASTING, MIDDLE, Grids, cell_of, root_mass
+from tracker.data import Mask
+from tracker.detect.background import CELLS_M, LASTING, MIDDLE, Grids, cell_of, is_empty, root_mass
 from tracker.ego.motion import Motion
-from tracker.track.state import APPEARANCE, TrackRecord
+from tracker.track.state import APPEARANCE, Tracks
 
 OWN_M, OPEN_M = 1.1, 2.6  # between these distances from it, the air must be empty
 STRAY_SHARE = 0.03  # of its own remembered returns: the fading trace of a stray one is no support
 
 
-def is_above_edge(track: TrackRecord, height_m: float) -> bool:
-    """Whether it has lately been so far over the view's lower edge."""
-    return bool(track["appearance"][APPEARANCE.index("above_edge")] > math.tanh(height_m))
+def is_above_edge(tracks: Tracks, height_m: float) -> Mask:
+    """Whether each has lately been so far over the view's lower edge."""
+    return np.asarray(tracks["appearance"][..., APPEARANCE.index("above_edge")] > math.tanh(height_m))
 
 
-def is_in_open_air(track: TrackRecord, grids: Grids, motion: Motion) -> bool:
-    from_one_place = motion.anchored and math.hypot(*motion.velocity.tolist()) <= 0.5
-    watched_long = track["sweeps"] > 15
-    if not (from_one_place and watched_long and is_above_edge(track, 1.5)):  # lower, a post is out of view
-        return False
-    own, around = _masses_at(grids, track["position"] - motion.position)
-    return around < STRAY_SHARE * own
+def in_open_air(tracks: Tracks, doubted: Mask, grids: Grids, motion: Motion) -> list[int]:
+    """The rows of those doubted tracks that pass."""
+    if not motion.anchored or math.hypot(*motion.velocity.tolist()) > 0.5:
+        return []
+    watched_long = tracks["sweeps"] > 15
+    post_in_view = is_above_edge(tracks, 1.5)
+    rows = (doubted & watched_long & post_in_view).nonzero()[0].tolist()
+    return [row for row in rows if _is_alone(grids, tracks["position"][row] - motion.position)]
 
 
 @kernel
-def _masses_at(grids: Grids, offset: Vector) -> tuple[float, float]:
-    """Over a thing itself, and over the air around it."""
+def _is_alone(grids: Grids, offset: Vector) -> bool:
     reached, i, j, k = cell_of(grids, MIDDLE, offset[0], offset[1], offset[2])
-    own = around = 0.0
     if not reached:
-        return own, around
+        return False
+    own = around = 0.0
     steps = int(OPEN_M / CELLS_M[MIDDLE])
     for di in range(-steps, steps + 1):
         for dj in range(-steps, steps + 1):
             for dk in range(-steps, steps + 1):
+                if is_empty(grids, MIDDLE, i + di, j + dj, k + dk):
+                    continue
                 distance_m = math.sqrt(di * di + dj * dj + dk * dk) * CELLS_M[MIDDLE]
                 if distance_m < OWN_M:
                     own += root_mass(grids, MIDDLE, i + di, j + dj, k + dk, LASTING)
                 elif distance_m < OPEN_M:
                     around += root_mass(grids, MIDDLE, i + di, j + dj, k + dk, LASTING)
-    return own, around
+    return around < STRAY_SHARE * own

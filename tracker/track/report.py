@@ -68,21 +68,29 @@ def _published(tracks: Tracks, motion: Motion, now: float) -> tuple[Track, ...]:
     velocities = (tracks["velocity"] - motion.velocity).dot(motion.attitude)
     accelerations = (tracks["acceleration"] - motion.acceleration).dot(motion.attitude)
     covariances = _covariances(tracks, motion.position, motion.attitude)
+    ages_s = now - tracks["born_s"]
+    silences_s = np.maximum(now - tracks["updated_s"], 0)
+    ids, returns, confidences, sizes = (
+        tracks["id"],
+        tracks["returns"],
+        tracks["confidence"],
+        tracks["size_m2"],
+    )
     return tuple(
         Track(
-            id=int(track["id"]),
+            id=ids.item(row),
             position=positions[row],
             velocity=velocities[row],
             acceleration=accelerations[row],
             covariance=covariances[row],
-            age_s=now - float(track["born_s"]),
-            since_update_s=max(now - float(track["updated_s"]), 0.0),
-            points=round(float(track["returns"])),
+            age_s=ages_s.item(row),
+            since_update_s=silences_s.item(row),
+            points=round(returns.item(row)),
             world=_in_world(positions[row], velocities[row], motion),
-            confidence=_calibrated(float(track["confidence"])),
-            size_m=WIDTH_SIGMAS * math.sqrt(track["size"][0]),
+            confidence=_calibrated(confidences.item(row)),
+            size_m=WIDTH_SIGMAS * math.sqrt(sizes.item(row, 0)),
         )
-        for row, track in enumerate(tracks)
+        for row in range(len(tracks))
     )
 
 
@@ -117,6 +125,6 @@ def _covariances(tracks: Tracks, observer: Vector, attitude: Matrix) -> Matrices
                     C[3 + i, j] += share * track.cross_covariance[axis]
                     C[3 + i, 3 + j] += share * track.velocity_variance[axis]
         for i in range(3):
-            C[i, i] += off_centre**2 * track.size[0] + pointing_rad**2 * squared_range
+            C[i, i] += off_centre**2 * track.size_m2[0] + pointing_rad**2 * squared_range
             C[3 + i, 3 + i] += own_speed_m_s**2
     return covariances

@@ -29,7 +29,7 @@ def leeway_of(track: TrackRecord) -> float:
 @kernel_helper
 def extent_of(track: TrackRecord, axis: int) -> float:
     """The variance of the returns that may be its own."""
-    return float(track.size[axis // 2] + leeway_of(track))
+    return float(track.size_m2[axis // 2] + leeway_of(track))
 
 
 @kernel_helper
@@ -56,7 +56,7 @@ def learn_sizes(
     """
     for claim, row in enumerate(rows):
         track, returns = tracks[row], seen.returns[claim]
-        weight = min(returns, 6)
+        weight = min(returns, 6)  # or a near aircraft's size would be that of its last sweep
         track.size_weight = min(track.size_weight + weight + 1, 60)
         for pair, axes in enumerate((range(2), range(2, 3))):
             scatter = seen.spreads[claim, pair]
@@ -68,6 +68,6 @@ def learn_sizes(
                     )
             guess = seen.sizes[claim, pair]  # the network's, which weighs as one return
             scatter = min(scatter, 2.5 * (guess + leeway_of(track)))  # or it would take in its neighbours
-            size = track.size[pair]
+            size = track.size_m2[pair]
             size += (weight * (scatter - size) + guess - size) / track.size_weight
-            track.size[pair] = min(max(size, SIZE_LIMITS_M2[0]), SIZE_LIMITS_M2[1])
+            track.size_m2[pair] = min(max(size, SIZE_LIMITS_M2[0]), SIZE_LIMITS_M2[1])

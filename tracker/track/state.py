@@ -1,6 +1,6 @@
 """What is kept of a track. The tracks are an array of such records, in order of birth.
 
-A kernel reads a field as `track.size`, and Python reads that of all tracks as `tracks["size"]`.
+A kernel reads a field as `track.id`, and Python reads that of all tracks as `tracks["id"]`.
 A pair of values is always level, then vertical, so `axis // 2` picks that of an axis.
 """
 
@@ -33,37 +33,36 @@ class Signs(NamedTuple):
     log_gap: float  # since the update before
 
 
-TRACK = np.dtype(
-    [
-        ("id", int),  # 0 while tentative
-        ("confidence", float),
-        ("born_s", float),
-        ("updated_s", float),
-        ("returns", float),  # in this frame
-        # The filter. The axes are independent, and the state of each is position, velocity and acceleration.
-        ("x", float, (2, 3, 3)),  # (mode, axis, state)
-        ("P", float, (2, 3, 3, 3)),
-        ("mode_weights", float, (2,)),
-        ("jerk_scale", float, (2,)),  # learned, on Q: level, vertical
-        # Its modes combined, in the local frame.
-        ("position", float, (3,)),
-        ("velocity", float, (3,)),
-        ("acceleration", float, (3,)),
-        ("position_variance", float, (3,)),
-        ("velocity_variance", float, (3,)),
-        ("cross_covariance", float, (3,)),  # of position and velocity
-        # The aircraft.
-        ("size", float, (2,)),  # the variance of its returns: level, vertical
-        ("size_weight", float),  # the returns behind that
-        # The evidence, for the track classifier.
-        ("sweeps", float),  # that had returns
-        ("recent_signs", float, (len(Signs._fields),)),
-        ("usual_signs", float, (len(Signs._fields),)),
-        ("appearance", float, (len(APPEARANCE),)),  # the mean of its detections'
-        ("found_at", float, (3,)),
-        ("travelled_m", float, (2,)),  # the farthest that it has been from there: level, vertical
-    ]
-)
+_fields = [
+    ("id", int),  # 0 while tentative
+    ("confidence", float),
+    ("born_s", float),
+    ("updated_s", float),
+    ("returns", float),  # in this frame
+    # The filter. The axes are independent, and the state of each is position, velocity and acceleration.
+    ("x", float, (2, 3, 3)),  # (mode, axis, state)
+    ("P", float, (2, 3, 3, 3)),
+    ("mode_weights", float, (2,)),
+    ("jerk_scale", float, (2,)),  # learned, on Q: level, vertical
+    # Its modes combined, in the local frame.
+    ("position", float, (3,)),
+    ("velocity", float, (3,)),
+    ("acceleration", float, (3,)),
+    ("position_variance", float, (3,)),
+    ("velocity_variance", float, (3,)),
+    ("cross_covariance", float, (3,)),  # of position and velocity
+    # The aircraft.
+    ("size_m2", float, (2,)),  # the variance of its returns: level, vertical
+    ("size_weight", float),  # the returns behind that
+    # The evidence, for the track classifier.
+    ("sweeps", float),  # that had returns
+    ("recent_signs", float, (len(Signs._fields),)),
+    ("usual_signs", float, (len(Signs._fields),)),
+    ("appearance", float, (len(APPEARANCE),)),  # the mean of its detections'
+    ("found_at", float, (3,)),
+    ("travelled_m", float, (2,)),  # the farthest that it has been from there: level, vertical
+]
+TRACK = np.dtype((np.record, _fields))  # as np.record, so that kernels also run uncompiled
 Tracks = Annotated[NDArray[Any], numba.from_dtype(TRACK)[:]]
 TrackRecord = Any
 
