@@ -70,11 +70,11 @@ def patch_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         found = detector.step(returns, motion, tracked, dt)
         _add_spreads(spreads, returns, moment, motion)
 
-        labels = moment.labels[found.patches.rows]
-        chosen = _chosen(labels, COARSE_NEGATIVES / max(len(labels), 1), rng)
+        labels, scored = moment.labels[found.patches.rows], ~moment.unscored[found.patches.rows]
+        chosen = _chosen(labels, scored * COARSE_NEGATIVES / max(len(labels), 1), rng)
         coarse.append(Examples(_stored(found.coarse[chosen]), labels[chosen] > 0))
-        labels = labels[found.passed]
-        chosen = _chosen(labels, np.maximum(expit(found.logits) / HARD_FROM, EASY_SHARE), rng)
+        labels, scored = labels[found.passed], scored[found.passed]
+        chosen = _chosen(labels, scored * np.maximum(expit(found.logits) / HARD_FROM, EASY_SHARE), rng)
         fine.append(Examples(_stored(found.fine[chosen]), labels[chosen]))
 
     lessons = {"pre_filter": joined(coarse)}
@@ -94,12 +94,13 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
     def note(moment: Moment) -> None:
         tracks, motion, now = tracker.tracks, tracker.motion, moment.frame.time
         assert motion
-        gaps = tracks["position"][:, None] - _in_local_frame(moment.aircraft, motion)
-        distances_m = np.linalg.norm(gaps, axis=2).min(axis=1, initial=np.inf)
         # Scenery that an aircraft passes is no example of one.
         sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size_m2"][:, 0])
-        on_aircraft = distances_m < np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
-        kept = now - tracks["updated_s"] < 20 * SWEEP_S
+        reaches_m = np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
+        to_aircraft_m = _to_nearest(tracks["position"], _in_local_frame(moment.aircraft, motion))
+        to_load_m = _to_nearest(tracks["position"], _in_local_frame(moment.loads, motion))
+        on_aircraft, on_load = to_aircraft_m < reaches_m, to_load_m < np.minimum(reaches_m, to_aircraft_m)
+        kept = (now - tracks["updated_s"] < 20 * SWEEP_S) & ~on_load
         parts.append(Examples(_stored(track_features(tracks, motion, now)[kept]), on_aircraft[kept]))
 
     for moment in moments(scene, rng):
@@ -111,7 +112,11 @@ def _in_local_frame(in_body_axes: Floats, motion: Motion) -> Floats:
     return in_body_axes @ motion.attitude.T + motion.position
 
 
-def _chosen(labels: Indices, negative_chances: Floats | float, rng: np.random.Generator) -> Indices:
+def _to_nearest(positions: Floats, places: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(positions[:, None] - places, axis=2).min(axis=1, initial=np.inf))
+
+
+def _chosen(labels: Indices, negative_chances: Floats, rng: np.random.Generator) -> Indices:
     chances = np.where(labels > 0, PATCHES_AN_AIRCRAFT / np.bincount(labels)[labels], negative_chances)
     return (rng.random(len(labels)) < chances).nonzero()[0]
 
