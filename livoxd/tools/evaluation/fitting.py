@@ -48,7 +48,7 @@ class Fitter:
             if chosen and self.is_close(chosen.move):
                 break
             fit = self._fit(freedom, [Move(freedom), *guesses(slid, freedom)], reach_s > 0)
-            if not chosen or self.far_better(fit.move, chosen.move):
+            if not chosen or far_better(self.distances(fit.move), self.distances(chosen.move)):
                 chosen = fit
         assert chosen
         return chosen
@@ -57,27 +57,17 @@ class Fitter:
         """So close that no other move can be far better."""
         return self.explained(move) > 0.5 and self.rms_m(move) < GAIN_M
 
-    def far_better(self, one: Move, other: Move) -> bool:
-        ours, theirs = (self._matcher.pairs(move).distances for move in (one, other))
-        if weights(ours).sum() < FEWEST_POINTS / 2:
-            return False
-        if weights(ours).sum() > 2 * weights(theirs).sum():
-            return True
-        both = (ours < MATCH_M) & (theirs < MATCH_M)
-        if both.sum() < max(FEWEST_POINTS, (theirs < MATCH_M).sum() / 2):
-            return False
-        if (ours < INLIER_M).sum() > FAR_BETTER * (theirs < MATCH_M).sum():
-            return True
-        less, more = (_tame_mean(distances[both] ** 2) for distances in (ours, theirs))
-        return bool(more > FAR_BETTER**2 * less and more - less > GAIN_M**2)
+    def distances(self, move: Move) -> Floats:
+        """From each of some points to its nearest target. Fitters of the same points take the same ones."""
+        return self._matcher.pairs(move).distances
 
     def explained(self, move: Move) -> float:
         """The share of the points that are on a target, of those at a time that the truth knows."""
-        distances = self._matcher.pairs(move).distances
+        distances = self.distances(move)
         return float((distances < MATCH_M / 2).sum() / max(1, (~np.isnan(distances)).sum()))
 
     def rms_m(self, move: Move) -> float:
-        distances = self._matcher.pairs(move).distances
+        distances = self.distances(move)
         near = distances[distances < MATCH_M]
         return float(np.sqrt(np.mean(near**2))) if len(near) else math.inf
 
@@ -87,7 +77,7 @@ class Fitter:
 
     def spread_m(self, move: Move) -> Floats:
         """Of the explained points, along their three principal axes, widest first."""
-        positions = self._matcher.points.positions[self._matcher.pairs(move).distances < MATCH_M]
+        positions = self._matcher.points.positions[self.distances(move) < MATCH_M]
         if len(positions) < FEWEST_POINTS:
             return np.zeros(3)
         return np.asarray(
@@ -142,6 +132,21 @@ class Fitter:
             (not move.freedom.shifts) * BIAS_M * np.linalg.norm(pairs.velocities[used].mean(axis=0)) / speed_2
         )
         return sigma_s if (sigma_s := math.hypot(noise_s, bias_s)) < UNSURE_S else math.inf
+
+
+def far_better(ours: Floats, theirs: Floats) -> bool:
+    """Of two moves' distances."""
+    if weights(ours).sum() < FEWEST_POINTS / 2:
+        return False
+    if weights(ours).sum() > 2 * weights(theirs).sum():
+        return True
+    both = (ours < MATCH_M) & (theirs < MATCH_M)
+    if both.sum() < max(FEWEST_POINTS, (theirs < MATCH_M).sum() / 2):
+        return False
+    if (ours < INLIER_M).sum() > FAR_BETTER * (theirs < MATCH_M).sum():
+        return True
+    less, more = (_tame_mean(distances[both] ** 2) for distances in (ours, theirs))
+    return bool(more > FAR_BETTER**2 * less and more - less > GAIN_M**2)
 
 
 def heading_drift(points: Points, truth: Truth, times: Floats) -> Floats:

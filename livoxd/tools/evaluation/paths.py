@@ -11,6 +11,7 @@ from livoxd.common.errors import InputError
 from livoxd.files.logs.earth import local_axes
 from livoxd.files.logs.trajectory import Trajectory
 from livoxd.tools.evaluation.flight import turned
+from livoxd.tools.evaluation.moves import Points
 from tracker.data import Floats, Mask
 
 HOLE_S, HOLE_STEPS = 0.3, 1.75  # a gap that is longer than both is a hole
@@ -43,7 +44,7 @@ def without_frozen(body: Trajectory) -> Trajectory:
 def with_holes(rows: Floats) -> Floats:
     """Rows of truth, with one of NaN in each hole and past each end. A single row stands still for ever."""
     if len(rows) < 2:
-        return rows
+        return rows if len(rows) else np.array([[0.0, *[np.nan] * (rows.shape[1] - 1)]])
     first, last = rows[0].copy(), rows[-1].copy()
     first[0], last[0] = first[0] - EDGE_S, last[0] + EDGE_S
     after = np.flatnonzero(holes_after(rows[:, 0]))
@@ -82,6 +83,16 @@ def relative_rows(target: Trajectory, observer: Trajectory) -> Floats:
     if target.in_view is not None:
         in_view = np.interp(times, target.time_ns / 1e9, target.in_view)
     return np.column_stack([times, positions, velocities, in_view])
+
+
+def in_world(observer: Trajectory, points: Points) -> Points:
+    """Points in the body's axes, in the frame of the observer's log, for as long as that lasts."""
+    assert observer.attitudes is not None
+    times, positions, ids = (column[_covers(observer, points.times)] for column in points)
+    if len(times):
+        attitudes = _attitudes(observer.time_ns / 1e9, observer.attitudes, times)
+        positions = _motion(observer, times)[0] + turned(attitudes, positions)
+    return Points(times, positions, ids)
 
 
 def _fine_times(body: Trajectory) -> Floats:

@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,53 +18,57 @@ from tracker.data import Floats
 log = logging.getLogger(__name__)
 
 SLOW_S = 0.3  # between a log's rows
-FIXED_M = 0.2
 FARTHEST_M = 1e5
 
 
-class Reference(NamedTuple):
-    truth: Truth
-    in_world_axes: bool  # the observer's log has no attitude
-    observer_is_fixed: bool
-    views: dict[int, bool]  # whether each target's log says when it is in view
-    from_world: bool  # the observer has a log
+@dataclass(frozen=True)
+class Reference:
+    """With an observer, all are in one world frame. With none, the targets are relative to it."""
+
+    targets: list[Trajectory]
+    observer: Trajectory | None
+
+    @cached_property
+    def truth(self) -> Truth:
+        """Numbered from 1, and in the world's axes if `lacks_attitude`."""
+        own = self.observer
+        paths = (relative_rows(body, own) if own else truth_rows(body) for body in self.targets)
+        return {number: with_holes(rows) for number, rows in enumerate(paths, 1)}
+
+    @property
+    def lacks_attitude(self) -> bool:
+        return self.observer is not None and self.observer.attitudes is None
+
+    def require_overlap(self) -> None:
+        for body, rows in zip(self.targets, self.truth.values(), strict=True):
+            if self.observer and np.isnan(rows[:, 1]).all():
+                raise InputError(
+                    f"the observer's log runs {_span(self.observer)} and a target's {_span(body)}; "
+                    "put them on one clock"
+                )
 
 
 def read_reference(
     targets: Sequence[Path], observer: Path | None, offset_s: float, times: Floats
 ) -> Reference:
-    """`times` are those of the tracks. The targets are numbered from 1."""
+    """`times` are those of the tracks."""
     bodies = [_prepared(body, path, offset_s, times) for path in targets for body in read_targets(path)]
     if not bodies:
         log.warning(
             "%s has a header and no rows; it is taken as an empty sky, so every track is false", targets[0]
         )
-    own = observer and _prepared(read_observer(observer), observer, offset_s, times)
-    if own:
+    own = None
+    if observer:
+        own = _prepared(read_observer(observer), observer, offset_s, times)
         others = [body for body in bodies if not np.array_equal(body.positions, own.positions)]
         if bodies and not others:
             raise InputError(f"{observer} is both the observer and the only target; check the paths")
         own, *bodies = in_one_frame([own, *others])
-        paths = [relative_rows(body, own) for body in bodies]
-        if not all(map(len, paths)):
-            apart = next(body for body, rows in zip(bodies, paths, strict=True) if not len(rows))
-            raise InputError(
-                f"the observer's log runs {_span(own)} and a target's {_span(apart)}; put them on one clock"
-            )
-    else:
-        paths = [truth_rows(body) for body in bodies]
-    if any(body.on_earth for body in bodies) or any(
-        np.abs(rows[:, 1:4]).min(0).max() > FARTHEST_M for rows in paths
-    ):
-        remedy = "give both logs in one world frame" if own else "give the observer's own log with --observer"
-        raise InputError(f"{targets[0]} holds places on the earth, far from the observer; {remedy}")
-    return Reference(
-        truth={number: with_holes(rows) for number, rows in enumerate(paths, 1)},
-        in_world_axes=bool(own and own.attitudes is None),
-        observer_is_fixed=bool(own and np.ptp(own.positions, axis=0).max() < FIXED_M),
-        views={number: body.in_view is not None for number, body in enumerate(bodies, 1)},
-        from_world=bool(own),
-    )
+    here = own.positions[0] if own else np.zeros(3)
+    if any(np.linalg.norm(body.positions - here, axis=1).min() > FARTHEST_M for body in bodies):
+        remedy = "give all logs in one world frame" if own else "give the observer's own log with --observer"
+        raise InputError(f"a target is over {FARTHEST_M / 1000:g} km from the observer; {remedy}")
+    return Reference(bodies, own)
 
 
 def _prepared(body: Trajectory, path: Path, offset_s: float, times: Floats) -> Trajectory:

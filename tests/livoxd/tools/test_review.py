@@ -194,6 +194,21 @@ def test_a_wrong_clock_or_frame_is_said_and_align_finds_it(
     assert result.figures["rmse_near_m"] == pytest.approx(RMSE_M, abs=0.01)
 
 
+@pytest.mark.parametrize(("late_s", "turn_deg"), [(0.3, 0), (0, 40), (-START_S, 40)])
+def test_a_target_logged_apart_from_the_observer(reviewed, caplog, late_s, turn_deg):
+    own, target, _ = logs()
+    turn, shift = Rotation.from_euler("z", turn_deg, degrees=True), np.array([3, 1, 0.8]) * bool(turn_deg)
+    text = bare(target._replace(positions=turn.inv().apply(target.positions - shift)).late(late_s))
+    if late_s >= 0:
+        reviewed(text, observer=tum(own))
+        assert "a target's log, apart from the observer's, would fit the tracks far better" in caplog.text
+    result = reviewed(text, observer=tum(own), align=True)
+    assert_sound(result)
+    assert result.found["time_offset_s"] == pytest.approx(-late_s, abs=0.01)
+    assert result.found["shift_m"] == pytest.approx(shift, abs=0.05)
+    assert "only they were moved" in caplog.text
+
+
 def test_align_finds_the_clock_of_rtk_logs(reviewed):
     own, *targets = (rtklib(body.late(-4321.17)) for body in logs(rate_hz=5))
     result = reviewed(*targets, observer=own, align=True)
