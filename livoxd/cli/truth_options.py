@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from livoxd.tools.evaluation.flight import Flight
     from livoxd.tools.evaluation.review import Review
 
+LONGEST_OFFSET_S = 4 * 10**9  # past any Unix time
+
 
 class TruthOptions(NamedTuple):
     observer: Path | None
@@ -60,7 +62,7 @@ def with_truth_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--align", is_flag=True, help="Find the clocks' offset, and a rigid move if one is needed.")
     @click.option(
         "--time-offset",
-        type=Number(),
+        type=Number(-LONGEST_OFFSET_S, LONGEST_OFFSET_S),
         default=0.0,
         metavar="SECONDS",
         help="Added to the times of every log.",

@@ -14,6 +14,7 @@ MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = 1 << 20, 1 << 30
 DAMAGE = "\0"
 _HEAD_BYTES, _PIECE_BYTES, _LONGEST_LINE = 4096, 1 << 19, 1 << 24
 _ZEROS = re.compile("\0+")
+_ERASED = re.compile(rb"\xff{16,}")  # as flash memory reads where nothing was written
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,7 +37,7 @@ def read_text(path: Path, max_bytes: int = MAX_SETTINGS_BYTES) -> str:
 def read_lines(path: Path, max_bytes: int) -> Iterator[list[str]]:
     """As `read_text`, some lines at a time. The very last is empty if the file ends in a newline.
 
-    A run of zeros, as a power loss leaves, is cut down to one `DAMAGE`.
+    A run of zeros or of erased flash, as a power loss leaves, is cut down to one `DAMAGE`.
     """
     rest = ""
     for piece in _pieces(path, max_bytes):
@@ -93,7 +94,7 @@ def _is_text(head: bytes) -> bool:
 
 def _before_zeros(head: bytes) -> bytes:
     """A line of text before a run of zeros shows a damaged text file, and not a binary one."""
-    before = head.partition(bytes(8))[0]
+    before = _ERASED.split(head)[0].partition(bytes(8))[0]
     return before if b"\n" in before else head
 
 
@@ -108,6 +109,8 @@ def _decoder(head: bytes) -> codecs.IncrementalDecoder:
 def _in_code_page(error: UnicodeError) -> tuple[str, int]:
     """Keys and numbers are ASCII in every code page, so which one this is matters only to comments."""
     assert isinstance(error, UnicodeDecodeError)
+    if erased := _ERASED.match(error.object, error.start):
+        return DAMAGE, erased.end()
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 

@@ -106,7 +106,7 @@ class TableFile:
         data += reader.rows(tail).tobytes()
         if self._damaged:
             log.warning(
-                "%s is damaged: zeros stand in %d place(s), first at line %d; the rows around them are kept",
+                "%s is damaged in %d place(s), first at line %d; the rows around them are kept",
                 *(self.path, len(self._damaged), self._damaged[0]),
             )
         table = Table(self.path, np.frombuffer(data, reader.dtype))

@@ -108,6 +108,6 @@ def read_messages(path: Path) -> Iterator[Message]:
         log.warning("%s ends in half a line; the %d messages before it are kept", path, count)
     if damaged:
         log.warning(
-            "%s is damaged: zeros stand in %d place(s), first at line %d; the messages around them are kept",
+            "%s is damaged in %d place(s), first at line %d; the messages around them are kept",
             *(path, len(damaged), damaged[0]),
         )

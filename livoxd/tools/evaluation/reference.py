@@ -79,8 +79,6 @@ def _prepared(body: Trajectory, path: Path, offset_s: float, times: Floats) -> T
         log.warning("%s: %d rows that repeat one position and then jump are left out, as lost", path, frozen)
     if len(body.time_ns) > 2 and (step := step_s(body.time_ns / 1e9)) > SLOW_S:
         log.warning("%s has a row only every %.1f s; a manoeuvre between rows counts as error", path, step)
-    if abs(offset_s) >= 2**32:
-        raise InputError(f"--time-offset {offset_s:g} is out of range; give seconds")
     # An offset that is the size of the tracks' own clock already stands for the log's start.
     from_epoch = abs(body.epoch_ns / 1e9 + offset_s - times[0]) < abs(offset_s - times[0])
     if from_epoch:

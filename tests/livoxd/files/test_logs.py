@@ -198,6 +198,12 @@ def test_zeros_lose_only_their_own_lines(saved, caplog, text, count):
     assert read_delays(path) == [(2, 1)]
 
 
+def test_erased_flash_loses_only_its_own_lines(tmp_path, caplog):
+    (path := tmp_path / "log").write_bytes(WHOLE[: LINE + 9].encode() + b"\xff" * 2**20 + WHOLE[3 * LINE - 9 :].encode())  # fmt: skip
+    assert read_poses(path).values.tolist() == [POSE] * 6
+    assert "is damaged in 1 place(s), first at line 2" in caplog.text
+
+
 def test_a_whole_last_line_needs_no_newline(saved, caplog):
     assert len(read_poses(saved(WHOLE[:-1])).values) == 8
     assert not caplog.text

@@ -140,7 +140,7 @@ def test_a_long_flight_is_thinned_but_keeps_its_closest_pass(monkeypatch):
     assert steps.cumsum(axis=0)[:, 1].max() == 0.95 * HEIGHT
 
 
-@pytest.mark.parametrize(("damage", "words"), [('{"time_ns": 17', "half a line"), ("\0" * 900, "zeros")])
+@pytest.mark.parametrize(("damage", "words"), [('{"time_ns": 17', "half a line"), ("\0" * 900, "is damaged")])
 def test_a_track_file_that_a_power_loss_has_cut(tmp_path, caplog, damage, words):
     (path := tmp_path / "tracks").write_text((RELEASED / "tracks.jsonl").read_text() + damage)
     assert len(list(read_messages(path))) == 23
