@@ -19,9 +19,10 @@ struct Track {
 
 struct State {
     std::string status;
+    bool sighted = false;  // only then does no track mean clear air
     std::optional<int64_t> primary;
     std::vector<Track> tracks;
-    MSGPACK_DEFINE_MAP(status, primary, tracks)
+    MSGPACK_DEFINE_MAP(status, sighted, primary, tracks)
 };
 
 int main(int argc, char** argv) {
@@ -43,6 +44,7 @@ int main(int argc, char** argv) {
             const auto [x, y, z] = track.position;
             if (track.id == state.primary) std::printf(" track %lld at %.2f %.2f %.2f m", (long long)track.id, x, y, z);
         }
-        std::puts(state.primary ? "" : " no track");
+        if (!state.primary) std::printf(" no track");
+        std::puts(state.sighted ? "" : ", and drones may go unseen");
     }
 }

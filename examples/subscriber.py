@@ -19,9 +19,8 @@ for _ in turns:
         print("the service is silent: do not act on the last state", flush=True)
     state = msgpack.unpackb(socket.recv())
     primary = next((track for track in state["tracks"] if track["id"] == state["primary"]), None)
-    where = (
-        "track {} at {:.2f} {:.2f} {:.2f} m".format(primary["id"], *primary["position"])
-        if primary
-        else "no track"
-    )
+    if primary:
+        where = "track {} at {:.2f} {:.2f} {:.2f} m".format(primary["id"], *primary["position"])
+    else:
+        where = "no track" if state["sighted"] else "no track, but drones may go unseen"
     print(state["status"], *state["warnings"], where, flush=True)

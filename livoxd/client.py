@@ -21,6 +21,7 @@ import zmq.asyncio
 
 from livoxd.common.axes import Quaternion, Vector, dot, heading_of, turn_between, turned, turned_covariance
 from livoxd.common.endpoints import STATE_ENDPOINT, bound, connected
+from livoxd.common.sight import hiding
 
 __all__ = ["Approach", "AsyncClient", "Client", "PosePublisher", "State", "Track", "World"]
 
@@ -144,6 +145,11 @@ class State:
     def usable(self) -> bool:
         """Fresh, and made from data. It may still be `degraded`."""
         return self.status != "no_data" and not self.stale
+
+    @property
+    def sighted(self) -> bool:
+        """Usable, and under no warning that drones may go unseen. Only then does no track mean clear air."""
+        return self.usable and not hiding(self.warnings)
 
 
 class _Closing:

@@ -186,3 +186,15 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: "the recording on a is missing packets" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_warning_seconds_total{code="view_lost",instance="a"}', values: 0x29 0+0.5x30 }
+      - { series: 'livoxd_warning_seconds_total{code="no_pose",instance="a"}', values: 0+2x60 }
+    alert_rule_test:
+      - { alertname: LivoxdNotSighted, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdNotSighted
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, code: view_lost }
+            exp_annotations: { summary: "view_lost can hide a drone from a" }

@@ -45,6 +45,7 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "the IMU on {{ $labels.instance }} disagrees with the other inputs" }
 
+      # These three cover the warnings under which a state is not `sighted`.
       - alert: LivoxdViewMasked
         expr: rate(livoxd_warning_seconds_total{code="fov_masked"}[30s]) > 0.1
         labels: { severity: critical }
@@ -54,6 +55,12 @@ groups:
         expr: rate(livoxd_warning_seconds_total{code="obscured"}[30s]) > 0.1
         labels: { severity: critical }
         annotations: { summary: "rain, snow or dust can hide a drone from {{ $labels.instance }}" }
+
+      - alert: LivoxdNotSighted
+        expr: >
+          rate(livoxd_warning_seconds_total{code=~"sensor_health|sensor_blocked|view_lost|packet_loss|overload|too_fast|motion_lost|mount_mismatch"}[30s]) > 0.1
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.code }} can hide a drone from {{ $labels.instance }}" }
 
       - alert: LivoxdRecordingFails
         expr: rate(livoxd_packets_unrecorded_total[30s]) > 0

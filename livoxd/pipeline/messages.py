@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
+from livoxd.common.sight import hiding
 from tracker import Estimate, Track
 
 SCHEMA = 1
@@ -22,6 +23,7 @@ class MessageWriter:
         """With no estimate, a `no_data` message."""
         status = "no_data" if estimate is None else "degraded" if warnings or estimate.warnings else "ok"
         estimate = estimate or Estimate()
+        warnings = list(dict.fromkeys([*warnings, *estimate.warnings]))
         self._seq += 1
         self._monotonic_ns = max(monotonic_ns, self._monotonic_ns + 1)
         return {
@@ -31,7 +33,8 @@ class MessageWriter:
             "time_ns": time_ns,
             "monotonic_ns": self._monotonic_ns,
             "status": status,
-            "warnings": list(dict.fromkeys([*warnings, *estimate.warnings])),
+            "warnings": warnings,
+            "sighted": status != "no_data" and not hiding(warnings),
             "ego": estimate.ego,
             "attitude": None if estimate.attitude is None else estimate.attitude.tolist(),
             "primary": estimate.primary,

@@ -1,4 +1,7 @@
-"""Every warning code that a message can carry, with its meaning. The codes are stable."""
+"""Every warning code that a message can carry, with its meaning. The codes are stable.
+
+A new one also takes its place in common/sight.py.
+"""
 
 WARNINGS = {
     "starting": "the service has only just started",
@@ -15,6 +18,7 @@ WARNINGS = {
     "no_points": "no points are arriving",
     "sensor_health": "the sensor reports a fault that puts its returns in doubt",
     "fov_masked": "a mask stored in the sensor hides part of the view",
+    "view_lost": "much of the view has gone dark, or ends close to the sensor",
     "obscured": "rain, snow or dust is thick enough to hide a drone",
     "too_fast": "an aircraft is seen, but gets no track since it is faster than detection.max_speed",
     "sensor_blocked": "nearly all rays return from the sensor's own window",
@@ -24,6 +28,7 @@ WARNINGS = {
     "imu_fault": "the IMU is stuck, shaken too hard or sends nonsense",
     "pose_mismatch": "the pose disagrees with the other inputs, and is not being used",
     "imu_mismatch": "the IMU disagrees with the other inputs, and is not being used",
+    "motion_lost": "the observer moves, and no input can say how",
     "mount_mismatch": "gravity does not point where the mount says",
     "overload": "the host cannot keep up, so work is being dropped",
 }

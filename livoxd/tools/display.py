@@ -14,6 +14,7 @@ from rich.text import Text
 
 from livoxd.common.axes import Quaternion, up_of
 from livoxd.common.problems import printable
+from livoxd.common.sight import hiding
 from livoxd.pipeline.warnings import in_words
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ def table(message: Mapping[str, Any]) -> Group:
     heading = Text.assemble(status, printable(facts))
     warnings = [Text(printable(f"  {code}: {in_words(code)}"), "yellow") for code in message["warnings"]]
     tracks = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
-    tracks.caption = "* primary; bearing is positive to the left" if message["tracks"] else "no tracks"
+    tracks.caption = "* primary; bearing is positive to the left" if message["tracks"] else _none(message)
     for name in _COLUMNS:
         tracks.add_column(name, justify="right")
     for track in message["tracks"]:
@@ -74,7 +75,11 @@ def line(message: Mapping[str, Any]) -> str:
         for row in rows
     )
     warnings = "".join(f" {code}" for code in message["warnings"])
-    return printable(f"{message['seq']} {message['status']}{warnings}: {tracks or 'no tracks'}")
+    return printable(f"{message['seq']} {message['status']}{warnings}: {tracks or _none(message)}")
+
+
+def _none(message: Mapping[str, Any]) -> str:
+    return "no tracks, but drones may go unseen" if hiding(message["warnings"]) else "no tracks"
 
 
 def _tilt(attitude: Quaternion | None) -> str:

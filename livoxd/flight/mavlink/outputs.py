@@ -7,6 +7,7 @@ import numpy as np
 
 from livoxd.client import State, Track
 from livoxd.common.axes import Quaternion, up_of
+from livoxd.common.sight import hiding
 from livoxd.flight.mavlink.autopilot import Autopilot
 from livoxd.flight.mavlink.frames import LONG_AGO_NS, Target, degrees_between, swap_world
 from livoxd.flight.mavlink.sectors import Sectors, most_cautious
@@ -14,13 +15,13 @@ from livoxd.flight.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
 from livoxd.flight.mavlink.wire import Sender, size_of
 from livoxd.pipeline.scan import Scan
 from livoxd.pipeline.warnings import in_words
+from protocol.mask import ViewMask
 
 TRAFFIC_HZ = 2
 LINE_SHARE = 0.7  # of a serial line: past its capacity, messages would queue and come late
 SCANS_LATE_NS = 10**9
 AGREED_DEG, DISAGREED_NS = 5.0, 10**9  # the service's attitude is good to 3°
 _BLINDING = ("mount_mismatch", "sensor_blocked")  # obstacles would be on the wrong side, or missed
-_DIMMING = ("obscured", "sensor_health", "view_lost")  # an empty sector proves nothing
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,12 @@ class Obstacles:
         self._unsent_ns: int | None = None  # the time of the latest scan, until it is sent
         self._scanned_ns, self._trouble = LONG_AGO_NS, ""
         self._agreed_ns, self._disagreement = LONG_AGO_NS, ""
+        self._located: list[str] = []  # warnings for which the scan says which sectors they hide
 
     def add(self, scan: Scan, now_ns: int) -> None:
         self._sectors.add(scan)
         self._unsent_ns, self._scanned_ns = scan.time_ns, now_ns
+        self._located = ["fov_masked"] * (scan.mask != ViewMask())
 
     def send(self, state: State, autopilot: Autopilot, heeds_unknown: bool, now_ns: int) -> None:
         """A frame's state and its scan come on two sockets, in either order. This waits for both."""
@@ -126,7 +129,7 @@ class Obstacles:
                 "no obstacles are sent: neither the service nor the autopilot says which way is down"
             )
         elif self._pace.allows(now_ns):
-            dimming = [code for code in _DIMMING if code in state.warnings]
+            dimming = [code for code in hiding(state.warnings) if code not in self._located]
             pictures = [self._sectors.distances(each, state.tracks, sure=not dimming) for each in attitudes]
             distances = most_cautious(pictures)
             blind = bool(np.isnan(distances).all())

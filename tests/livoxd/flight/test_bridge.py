@@ -12,6 +12,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from scipy.spatial.transform import Rotation
 
 from livoxd.common.logs import RateLimit
+from livoxd.common.sight import HIDING
 from livoxd.flight.mavlink.frames import Local, Turning
 from livoxd.flight.mavlink.jumps import Jumps
 from livoxd.flight.mavlink.status import Status, StatusLog
@@ -404,7 +405,9 @@ def test_a_pole_before_a_round_wall_is_kept_at_every_bearing(make, width_deg):
         assert autopilot.obstacles() == dict.fromkeys(range(0, 360, width_deg), 900) | {pole_at: 300}
 
 
-@pytest.mark.parametrize("code", ["obscured", "view_lost"])
+@pytest.mark.parametrize(
+    "code", sorted({*HIDING, "of_a_newer_version"} - {"mount_mismatch", "sensor_blocked"})
+)
 @pytest.mark.parametrize(("make", "is_sent"), [(PX4, True), (ArduPilot, False)])
 def test_with_poor_sight_nothing_is_clear_and_ardupilot_is_left_to_time_out(make, is_sent, code):
     bench, autopilot = working(make, ["obstacles"], poses=False)

@@ -144,7 +144,8 @@ def test_the_service_works_on_scans_only_while_a_bridge_asks(tmp_path_factory, m
         return bool(written)
 
     with ExitStack() as stack:
-        scans = Feeds(settings, Tracker(settings), stack)
+        scans = Feeds(settings, stack)
+        scans.follow(Tracker(settings))
         assert not works()
         with connected(scan_endpoint(settings)) as bridge:
             eventually(works)

@@ -168,7 +168,7 @@ def test_the_table_gives_range_bearing_speed_and_warnings_in_words():
     with (console := Console(width=80)).capture() as capture:
         console.print(table(message))
     assert "*7 coasting 5.0 +90 +53 2.0 0.30" in " ".join(capture.get().split())
-    assert "IMU's data has stopped" in capture.get()
+    assert "IMU's data is not arriving" in capture.get()
     assert "[red]imu" in capture.get()
 
 
