@@ -108,6 +108,17 @@ def drifts(found: Sequence[Motion], truth: Route) -> Floats:
     return np.asarray(np.linalg.norm(ours - theirs, axis=1))
 
 
+def tilt_errors_deg(found: Iterable[Motion], truth: Route) -> Floats:
+    """Of the published attitude, and NaN where that is null."""
+    ups = [
+        np.full(3, np.nan)
+        if each.level_attitude is None
+        else Rotation.from_quat(each.level_attitude).as_matrix()[2]
+        for each in found
+    ]
+    return np.degrees(np.arccos(np.vecdot(ups, truth.attitudes.as_matrix()[:, 2]).clip(-1, 1)))
+
+
 def warned_s(frames: Sequence[Frame], code: str) -> list[float]:
     """The seconds from the start at which a warning stands."""
     start = frames[0].time - 0.1

@@ -13,6 +13,10 @@ Mask = NDArray[np.bool_]
 Ego = Literal["pose", "imu", "none"]
 Lap = Callable[[str], None]  # called with the name of each stage as it ends
 
+GRAVITY_M_S2 = 9.81
+SWEEP_S = 0.1  # the scan covers its field of view about this often, whatever the frame rate
+RAYS_A_STERADIAN = 3500  # in one sweep
+
 
 class ImuSamples(NamedTuple):
     times: Floats

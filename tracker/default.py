@@ -3,9 +3,9 @@
 import numpy as np
 
 from tracker.config import TrackerConfig
-from tracker.data import Deliver, Estimate, Floats, Frame, Lap
+from tracker.data import SWEEP_S, Deliver, Estimate, Floats, Frame, Lap
 from tracker.detect.detector import Detector
-from tracker.detect.returns import SWEEP_S, steadied, sweeps_of, usable_returns
+from tracker.detect.returns import steadied, sweeps_of, usable_returns
 from tracker.ego.motion import Motion
 from tracker.ego.observer import Observer
 from tracker.networks import Networks, shipped

@@ -1,12 +1,10 @@
 """Small helpers on clouds. Inside the tracker a cloud is shaped (3, n), which numpy runs through fastest."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tracker.config import Mount, Region
-from tracker.data import Floats, Indices, Mask
+from tracker.data import Floats, Mask
 
 
 def mount_rotation(mount: Mount) -> Floats:
@@ -27,8 +25,3 @@ def in_region(cloud: Floats, roi: Region, margin_m: float = 0.0) -> Mask:
     inside &= z > roi.z_min - margin_m
     inside &= z < roi.z_max + margin_m
     return inside
-
-
-def group_sums(cloud: Iterable[Floats], group: Indices, groups: int) -> Floats:
-    """The sum of each row over each group of columns."""
-    return np.array([np.bincount(group, row, groups) for row in cloud], float)

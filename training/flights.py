@@ -13,8 +13,7 @@ from livoxd.standins.sim.parts import UNSCORED
 from livoxd.standins.sim.simulation import LOG_STEP_S, Simulation
 from tracker import Frame, ImuSamples, Poses, TrackerConfig
 from tracker.config import Mount, Triple
-from tracker.data import Floats, Indices, Mask
-from tracker.detect.returns import SWEEP_S
+from tracker.data import SWEEP_S, Floats, Indices, Mask
 from tracker.geometry import mount_rotation
 from training.scenes import random_scene
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from tracker.data import Floats, Indices
+from tracker.data import SWEEP_S, Floats, Indices
 from tracker.default import DefaultTracker
 from tracker.detect.detector import EMBEDDING, PASS_LOGIT, SETTLE_LOGIT, SIZE_LIMITS_M2, Detector
 from tracker.detect.features import COARSE_FEATURES, FINE_FEATURES
-from tracker.detect.returns import SWEEP_S, Returns, steadied, usable_returns
+from tracker.detect.returns import Returns, steadied, usable_returns
 from tracker.ego.motion import Motion
 from tracker.ego.observer import Observer
 from tracker.networks import Network, Networks

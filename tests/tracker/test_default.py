@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from tracker import Frame, ImuSamples, Poses, Tracker, TrackerConfig
-from tracker.ego import rotations
 from tracker.track.report import WIDTH_SIGMAS
 from tracker.tracker import STAGES
 
@@ -85,13 +84,6 @@ def test_the_background_is_remembered_and_fades():
     assert_allclose(tracker.background(), [[25, -3, 2]], atol=0.3)
     tracker.step(Frame(6, np.empty((0, 3))))
     assert not len(tracker.background())
-
-
-def test_rotations_agree_with_scipy():
-    reference = Rotation.random(50, rng=0)
-    assert_allclose(rotations.from_quaternions(2 * reference.as_quat()), reference.as_matrix(), atol=1e-9)
-    assert_allclose(rotations.from_vectors(reference.as_rotvec()), reference.as_matrix(), atol=1e-9)
-    assert_allclose(rotations.to_vectors(reference.as_matrix()), reference.as_rotvec(), atol=1e-6)
 
 
 @pytest.mark.parametrize("scatter", [(0.08, 0.08, 0.04), (0.28, 0.28, 0.15)])

@@ -15,8 +15,7 @@ import numba
 import numpy as np
 
 from tracker.compiled import Flags, Matrix, Points, Vector, kernel, kernel_helper
-from tracker.data import Floats, Indices, Mask
-from tracker.detect.returns import SWEEP_S
+from tracker.data import SWEEP_S, Floats, Indices, Mask
 
 CELLS_M = (0.3, 0.62, 1.6)  # an airframe's shape; what touches it; what it might belong to
 MIDDLE, WIDE = 1, 2  # grids

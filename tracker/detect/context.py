@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data import Floats
-from tracker.detect.returns import SWEEP_S
+from tracker.data import SWEEP_S, Floats
 from tracker.ego.motion import Motion
 
 

@@ -7,13 +7,13 @@ from scipy.spatial.distance import cdist
 
 from tracker.compiled import Flags, Matrix, Points, Vector, kernel
 from tracker.config import TrackerConfig
-from tracker.data import Floats, Indices, Lap
+from tracker.data import SWEEP_S, Floats, Indices, Lap
 from tracker.detect import features
 from tracker.detect.background import Background, is_settled, settle
 from tracker.detect.context import Context
 from tracker.detect.patches import Patches, patches_of
 from tracker.detect.range_image import add_rays, empty_range_image, ray_features
-from tracker.detect.returns import SWEEP_S, Cylinder, Returns, cylinder_of, is_inside
+from tracker.detect.returns import Cylinder, Returns, cylinder_of, is_inside
 from tracker.ego.motion import Motion
 from tracker.geometry import mount_rotation
 from tracker.networks import Networks, feature_names

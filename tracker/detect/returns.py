@@ -6,11 +6,10 @@ import numpy as np
 
 from tracker.compiled import Integers, Points, PointValues, Vector, kernel, kernel_helper
 from tracker.config import Region
-from tracker.data import Frame, Indices
+from tracker.data import SWEEP_S, Frame, Indices
 from tracker.ego.deskew import Deskew, deskewed_point
 from tracker.ego.motion import Motion
 
-SWEEP_S = 0.1  # the scan covers its field of view about this often, whatever the frame rate
 MARGIN_M = 3.0  # kept around the region, so that a tree cut by its edge is still a tree
 
 

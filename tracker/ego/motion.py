@@ -1,6 +1,6 @@
 """What the own-motion stage gives: the observer in the local frame, which is level and does not turn.
 
-Where a pose or the scenery holds it, that frame is fixed to the ground. Elsewhere it may slide.
+Where a pose or the scenery anchors it, that frame is fixed to the ground. Elsewhere it may slide.
 """
 
 from collections.abc import Mapping
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from tracker.data import Ego, Floats
 from tracker.ego.deskew import Deskew
-from tracker.ego.rotations import from_vector, to_quaternion, to_upright
 
 NOTICED_S = 1.0  # a passing fault is warned of for this long
 
@@ -34,21 +33,9 @@ class Motion:
     deskew: Deskew
     anchored: bool = True  # whether what stands still on the ground stands still in the local frame
     blind: bool = False  # whether the observer turns, and nothing tells how
-    knows_down: bool = False
+    level_attitude: Floats | None = None  # body to level, as a quaternion; None unless down is well known
     world: InWorld | None = None
     # When a wrong belief is put right, the local frame itself changes, about the observer.
     turn_step: Floats | None = None
     velocity_step: Floats | None = None
     warnings: Mapping[str, str] = field(default_factory=dict)  # each code, with what more is known
-    up: Floats | None = None  # the best guess of the vertical, which the local frame follows only slowly
-
-    @property
-    def level_attitude(self) -> Floats | None:
-        """Body to a level frame as a quaternion, with the pose's heading if there is one."""
-        if self.world:
-            return to_quaternion(self.world.attitude)
-        if not self.knows_down:
-            return None
-        return to_quaternion(
-            self.attitude if self.up is None else from_vector(to_upright(self.up)) @ self.attitude
-        )

@@ -1,264 +1,237 @@
-"""An error-state Kalman filter for the observer's own motion, in a frame that the landmarks are fixed in.
-
-A gyro, or else a pose, carries it from frame to frame. The scenery corrects it where that holds it, and the
-pose does elsewhere. That frame is only roughly level, so gravity is part of the state.
-"""
+"""LiDAR-inertial odometry: each sweep is predicted, registered to the map, and then corrects both."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data import Floats
-from tracker.ego.algebra import eigen, inverse, solve
-from tracker.ego.fit import Fit
-from tracker.ego.inertial import GRAVITY_M_S2, LARGEST_BIAS_RAD_S
-from tracker.ego.pace import SWEEP_S
-from tracker.ego.rotations import cross_matrices, from_vector, from_vectors, length, to_upright
+from tracker.data import SWEEP_S, Floats
+from tracker.ego import aiding
+from tracker.ego.deskew import Deskew, deskewed
+from tracker.ego.filter import BIAS, FIRST_BIAS_RAD_S, FIRST_SPEED_M_S, MOSTLY_LEVEL, MotionFilter
+from tracker.ego.inputs import Inputs
+from tracker.ego.modes import Event, Mode, Modes
+from tracker.ego.prediction import Prediction, predictions, standing
+from tracker.ego.registration import PLACE, TURN, VELOCITY, Registration, register
+from tracker.ego.rest import Rest
+from tracker.ego.rotations import length, to_upright, turn_between, turned
+from tracker.ego.sample import SAMPLE_SIZE, Sample
+from tracker.ego.scenery import Scenery
 
-# The errors. A fit measures the first four. SPIN is a rate of turn that no input has reported.
-TURN, PLACE, SPIN, VELOCITY, BIAS, GRAVITY = (slice(first, first + 3) for first in range(0, 18, 3))
-START_SIGMAS = np.array([*np.repeat([0.002, 0.02, 0.01], 3), 6, 6, 1.0, *[0.02] * 3, 1.2, 1.2, 0.2])
-LOOSEST = np.repeat([0.02, 0.3], 3)  # landmarks are only seconds old, so against them no error grows further
-SPIN_RAD_S = {True: 0.008, False: 0.3}  # in a sweep, by whether the turn is reported
-POSED_SPIN_RAD_S = 0.03  # a pose's heading may drift, and the scenery must be free to show that
-SPIN_S = 0.25  # how long a turn is taken to go on
-JOLT_M_S2 = {True: 0.4, False: 2.5}  # likewise
-PLACE_WALK_M, GRAVITY_WALK_M_S2 = 0.02, 0.02  # in a second
-BIAS_WALK_RAD_S = {True: 0.003, False: 0.0003}  # it may change quickly only while something can tell
-SURPRISING, LARGEST_SURPRISE = 30.0, (0.5, 4.0)  # a χ² with six degrees of freedom; rad/s and m/s²
-SUDDEN_SPEED_M_S = 1.0  # no flight changes by more between two fits
-UNUSUAL = 11.0  # likewise: twice what sound inputs reach, and worth a second look
-SURPRISE_ON_GRAVITY = 0.2  # the share of a surprising jolt that may be a wrong vertical
-MOSTLY_LEVEL = np.array([1, 1, 0.2])  # as flight is, and as the effect of a wrong tilt is
-TRUST_S = 4.0  # longer than a fault takes to be found
-SURPRISE_S = 1.0  # in which it fades
-DIVING_M_S2 = 1.3 * GRAVITY_M_S2  # to fall faster than a stone, it must be upside down
-THRUST_COSINE = 0.9  # thrust leans less than this from the vertical
-SPARING_POWER = 8  # a direction that is a third held is then hardly spared
-_LOOSE_PRIOR = np.diag(np.repeat([0.05, 0.7, 0.1, 1.0], 3) ** -2)
-_SAME_PART = np.kron(np.eye(4), np.ones((3, 3)))
-_IDENTITY, _NONE = np.eye(18), np.zeros(3)
+GAP_S = 0.65  # between frames: a gyro's last rate cannot carry the state across more
+FASTEST_M_S = 40.0  # a pose that tells of more is no guess at the velocity
+SMEARING_M_S = 2.5  # a map that was begun with a velocity so far out is begun again
+# Cells that have a shape by chance only confirm the prediction, so a weak direction is left to the inputs.
+LOOSEST_M = {"imu": 0.35, "pose": 0.35, "none": 0.6}
+SURPRISE_S = 1.0  # one registration does not overrule the inputs, but another within this long does
 
 
-class State(NamedTuple):
-    attitude: Floats
-    position: Floats
+class Sweep(NamedTuple):
+    """One way to place a sweep's returns."""
+
+    prediction: Prediction
+    deskew: Deskew
+    offsets: Floats  # from the observer at its end
+
+
+class SceneryRates(NamedTuple):
+    """Means over a sweep, as the scenery alone has them in the directions that it observes."""
+
+    rate: Floats
     velocity: Floats
 
 
-@dataclass
-class Drive:
-    """What has carried the state since its covariance was last moved on."""
-
-    seconds: float = 0.0
-    felt_s: float = 0.0  # of them, with an accelerometer
-    impulse: Floats = field(default_factory=lambda: _NONE)  # the integral of what that felt
-    turn_reported: bool = False
-    push_reported: bool = False
-    by_gyro: bool = False
-
-
 class Odometry:
-    def __init__(self) -> None:
-        self.attitudes: Floats = np.eye(3)[None]  # body to this frame, through the latest sweep
-        self.position: Floats = np.zeros(3)
-        self.velocity: Floats = np.zeros(3)
-        self.acceleration: Floats = np.zeros(3)
-        self.spin, self.bias, self._trusted_bias = np.zeros((3, 3))
-        self.gravity, self.knows_gravity = np.array([0, 0, -GRAVITY_M_S2]), False
-        self.P = np.diag(START_SIGMAS**2)
-        self._ago: Floats = np.zeros(1)
-        self._fit_errors = _IDENTITY[:12].copy()  # from the state's errors to those of a fit
-        self._mean_errors = _IDENTITY[6:12]  # and to those of the latest leg's mean rates
-        self._spin_surprise = self._jolt_surprise = 0.0  # what the scenery has lately had to make good
-        self._drive = Drive()
+    def __init__(self, inputs: Inputs, mount: Floats) -> None:
+        self._inputs, self._mount = inputs, mount
+        self.filter, self.scenery, self.modes, self._rest = MotionFilter(), Scenery(), Modes(), Rest()
+        self.scenery_rates: SceneryRates | None = None
+        self._lead = np.zeros((2, 3))  # of the registration over the filter, in turn and in place
+        self._guess: Floats = np.zeros(3)  # the velocity that a young map was begun with, carried forward
+        self._begun, self._surprised_at = False, -math.inf
 
     @property
-    def attitude(self) -> Floats:
-        return self.attitudes[-1]  # type: ignore[no-any-return]
+    def still(self) -> bool:
+        return self.modes.current is Mode.STILL
 
     @property
-    def state(self) -> State:
-        return State(self.attitude, self.position, self.velocity)
-
-    @property
-    def midway(self) -> Floats:
-        return self.attitudes[len(self.attitudes) // 2]  # type: ignore[no-any-return]
-
-    @property
-    def up(self) -> Floats | None:
-        return -self.gravity if self.knows_gravity else None
-
-    @property
-    def surprised(self) -> bool:
-        return self._spin_surprise > 2 * SPIN_RAD_S[True] or self._jolt_surprise > JOLT_M_S2[True]
-
-    def find_down(self, force: Floats | None, posed_up: Floats | None, by_gyro: bool, first: bool) -> None:
-        """When the accelerometer comes into use. In flight it feels the thrust, so a pose knows better."""
-        if not self.knows_gravity:
-            up = posed_up
-            if force is not None and (up is None or up @ force < THRUST_COSINE * length(force)):
-                up = force / (length(force) + 1e-9)
-            if first and up is not None:
-                self.attitudes = from_vector(to_upright(up))[None]
-            if force is not None and up is not None:
-                self.gravity = self.attitude @ up * -GRAVITY_M_S2
-                self.forget(GRAVITY, BIAS)
-        self.knows_gravity = force is not None or (self.knows_gravity and by_gyro)
-
-    def predict(
-        self, dt: float, ago: Floats, turns: Floats | None, push: Floats | None, by_gyro: bool
-    ) -> None:
-        """Moves the state on by a frame. `turns` lead from the last frame's end to each instant `ago`.
-
-        `push` is the mean acceleration in body axes. Beside a gyro it is felt, so it lacks gravity.
-        """
-        drive = self._drive
-        if by_gyro and push is not None and self._dives(push):
-            push = None  # until the checks have named the IMU, it would drag every track
-        drive.seconds += dt
-        drive.turn_reported, drive.push_reported, drive.by_gyro = turns is not None, push is not None, by_gyro
-        if turns is None:
-            self.spin = self.spin * math.exp(-dt / SPIN_S)
-            turns = from_vectors(np.outer(dt + ago, self.spin @ self.attitude))
-        else:
-            self.spin = _NONE
-        self.attitudes, self._ago = self.attitude @ turns, ago
-        self.acceleration = _NONE if push is None else self.midway.dot(push)
-        if by_gyro and push is not None:
-            drive.impulse, drive.felt_s = drive.impulse + self.acceleration * dt, drive.felt_s + dt
-            self.acceleration = self.acceleration + self.gravity
-        gained = self.acceleration * dt
-        self.position = self.position + (self.velocity + gained / 2) * dt
-        self.velocity = self.velocity + gained
-
-    def _dives(self, force: Floats) -> bool:
-        downwards = self.attitude.dot(force).dot(self.gravity) / GRAVITY_M_S2
-        return bool(downwards + GRAVITY_M_S2 > DIVING_M_S2)
-
-    def propagate(self, witnessed: bool) -> None:
-        """Moves the covariance on, in one step, over all the frames predicted since the last call."""
-        drive, self._drive = self._drive, Drive()
-        T, lasting = drive.seconds, 0.0 if drive.turn_reported else math.exp(-drive.seconds / SPIN_S)
-        self._fit_errors[SPIN, BIAS] = self.attitude * -float(drive.by_gyro)
-        F = _IDENTITY.copy()
-        F[TURN] += self._fit_errors[SPIN] * T
-        gained = cross_matrices(drive.impulse).dot(_IDENTITY[TURN] + F[TURN]) / -2
-        gained += _IDENTITY[GRAVITY] * drive.felt_s
-        F[VELOCITY] += gained
-        F[PLACE] += (_IDENTITY[VELOCITY] + gained / 2) * T
-        self._mean_errors = np.concatenate([self._fit_errors[SPIN], _IDENTITY[VELOCITY] - gained / 2])
-
-        Q, jolt = np.zeros(18), self._jolt_surprise * MOSTLY_LEVEL
-        Q[PLACE] = PLACE_WALK_M**2 * T
-        spin = (
-            POSED_SPIN_RAD_S if drive.turn_reported and not drive.by_gyro else SPIN_RAD_S[drive.turn_reported]
+    def sample_size(self) -> float:
+        """The less that the inputs tell, the more returns it takes."""
+        aided = self._inputs.imu or self._inputs.pose
+        return SAMPLE_SIZE * (
+            0.5 if self.still else 1 if aided and self.modes.current is Mode.RUNNING else 1.6
         )
-        Q[SPIN] = (spin + self._spin_surprise) ** 2 * SWEEP_S * (1 - lasting**2) / T
-        Q[VELOCITY] = (JOLT_M_S2[drive.push_reported] + jolt) ** 2 * (SWEEP_S * T)
-        Q[BIAS] = BIAS_WALK_RAD_S[witnessed] ** 2 * drive.by_gyro * T
-        Q[GRAVITY] = (GRAVITY_WALK_M_S2 * MOSTLY_LEVEL + SURPRISE_ON_GRAVITY * jolt) ** 2 * drive.felt_s
-        self.P[SPIN] *= lasting
-        self.P[:, SPIN] *= lasting
-        self.P = F.dot(self.P + _IDENTITY * Q).dot(F.T)
-        self._spin_surprise *= math.exp(-T / SURPRISE_S)
-        self._jolt_surprise *= math.exp(-T / SURPRISE_S)
 
-    def stop(self) -> None:
-        self.velocity = self.acceleration = self.spin = _NONE
-        self.attitudes, self._ago, self._drive = self.attitudes[-1:], np.zeros(1), Drive()
+    def predict(self, knots_s: Floats) -> tuple[Prediction, Iterable[Prediction]]:
+        """The best prediction, and the others."""
+        inputs = self._inputs
+        if inputs.pose_history.seen or (inputs.imu and not inputs.imu.quiet):
+            self._on(Event.MOVED)
+        if knots_s[-1] > GAP_S and not (self.still or (inputs.pose and inputs.pose_step)):
+            self.filter.gravity = None
+        if self.filter.gravity is None:
+            self._find_down()
+        if self.still:
+            return standing(self.filter, knots_s), ()
+        others = predictions(self.filter, inputs, knots_s)
+        return next(others), others
 
-    def move_to(self, state: State) -> None:
-        self.attitudes = state.attitude.dot(self.attitude.T) @ self.attitudes
-        self.position, self.velocity = state.position, state.velocity
+    def update(
+        self, first: Sweep, others: Iterable[Prediction], sample: Sample, up: Floats, now: float
+    ) -> Sweep:
+        """Gives the sweep as it is placed in the end."""
+        state, scenery, seconds = self.filter, self.scenery, first.prediction.seconds
+        before = state.attitude, state.position
+        self.modes.seconds += seconds
 
-    def lose_track(self, velocity: Floats) -> None:
-        """That velocity is a guess, and the vertical is to be found again."""
-        self.velocity, self.knows_gravity = velocity, False
-        self.forget(VELOCITY)
+        matched, found = self._register(
+            chain([first], (self.placed(each, sample) for each in others)), sample, now
+        )
+        sweep = matched or first
+        scenery.note(found, seconds)
+        if self.still:
+            mappable = self._stand_still(found, missed=not matched)
+        else:
+            mappable = self._correct(sweep.prediction, found, now) and bool(matched)
+            self._on(Event.MISSED if not matched else Event.MATCHED if found else None)
+            sweep = self.placed(state.corrected(sweep.prediction), sample)
 
-    def fit_prior(self) -> Floats:
-        return inverse(self._fit_errors @ self.P @ self._fit_errors.T)
+        rates = self._rates_since(*before, found if mappable else None, seconds)
+        self.scenery_rates = rates if matched and scenery.age_s > 1.5 * SWEEP_S else None
+        if self._start_over(sweep, sample, now):
+            sweep, mappable = self.placed(state.corrected(sweep.prediction), sample), True
+        elif not self.still and self._rest.stopped(self._inputs, scenery.observable, *rates, seconds):
+            self._on(Event.STOPPED)
+        elif self.modes.timed_out:
+            self._on(Event.TIMED_OUT)
+        if mappable and len(sample.points):
+            scenery.map.add(sample, sweep.offsets, state.position, up, now)
+        return sweep
 
-    def is_surprised_by(self, fit: Fit, limit: float = SURPRISING) -> bool:
-        """By the normalised innovation, squared."""
-        return float((_unaided(fit) - fit.errors) @ fit.evidence) > limit
+    def placed(self, prediction: Prediction, sample: Sample, deskew: Deskew | None = None) -> Sweep:
+        deskew = deskew or prediction.deskew(self._mount)
+        return Sweep(prediction, deskew, deskewed(deskew, sample.points, sample.time_offsets_s))
 
-    def make_room_for(self, fit: Fit, since_s: float) -> None:
-        """Inputs that the scenery contradicts are believed less for a while, so that it can overrule them."""
-        free = _unaided(fit)
-        spin, speed = length(free[TURN]) / since_s, length(free[PLACE]) / since_s
-        self.doubt(spin, speed / since_s)
-        # As if that much had been allowed for since the last fit. The rest of a shift is older.
-        lately = min(speed, SUDDEN_SPEED_M_S)
-        for rate, part, size in (SPIN, TURN, spin), (VELOCITY, PLACE, lately * MOSTLY_LEVEL):
-            effect = (_IDENTITY[rate] + _IDENTITY[part] * since_s).T * size
-            self.P = self.P + effect @ effect.T
-        self.P[PLACE, PLACE] += np.diag(np.square((speed - lately) * since_s * MOSTLY_LEVEL))
+    def unlearn(self, imu: bool, gravity: bool, now: float) -> None:
+        """What an input has taught before it was rejected."""
+        state, self._surprised_at = self.filter, now
+        if imu:
+            state.bias = np.zeros(3)
+        if gravity:
+            state.gravity = None
+        if not (self.still or self.scenery.observable.all_travel):  # the map may be smeared
+            self._new_map(state.velocity if length(state.velocity) < FASTEST_M_S / 2 else np.zeros(3))
 
-    def take_fit(self, fit: Fit, young: bool) -> None:
-        """A fit to `young` landmarks shares their errors, so it teaches nothing that would last."""
-        H, PH = self._fit_errors, self.P @ self._fit_errors.T
-        gain = PH @ inverse(_IDENTITY[:12, :12] + fit.information @ H @ PH)
-        errors, learned = gain @ fit.evidence, gain @ fit.information @ PH.T
-        # As in a Schmidt filter, some errors are weighed and yet left alone. Along flat ground the doubt is
-        # so large that the least slope would otherwise be taken for travel.
-        spared = _IDENTITY * young
-        # Only what is hardly held at all is spared, and each part by itself: a direction that mixes turn and
-        # travel would make a small error of the turn into a large one of the travel.
-        spared[:12, :12] = np.linalg.matrix_power(_IDENTITY[:12, :12] - fit.held * _SAME_PART, SPARING_POWER)
-        self._correct(errors - spared.dot(errors), learned - spared.dot(learned).dot(spared.T))
-
-    def take_rates(self, spin: Floats, velocity: Floats, information: Floats) -> None:
-        """Measured errors of the leg's mean rate of turn and velocity, with their joint information."""
-        H = self._mean_errors
-        PH = self.P @ H.T
-        gain = PH @ solve(_IDENTITY[:6, :6] + information @ H @ PH, information)
-        self._correct(gain @ np.concatenate([spin, velocity]), gain @ PH.T)
-
-    def limit_doubt(self) -> None:
-        """What the tilt sheds of its doubt, gravity takes on."""
-        if (self.P.diagonal()[:6] < LOOSEST**2).all():
+    def _on(self, event: Event | None) -> None:
+        if not (event and self.modes.on(event)):
             return
-        variances, directions = eigen(self.P[:6, :6] / LOOSEST / LOOSEST[:, None])
-        shares = 0.7 / np.sqrt(np.maximum(variances, 0.7**2))
-        T = _IDENTITY.copy()
-        T[:6, :6] = (LOOSEST[:, None] * directions * shares) @ (directions.T / LOOSEST)
-        T[GRAVITY, :6] = cross_matrices(self.gravity) @ (_IDENTITY - T)[TURN, :6]
-        self.P = T @ self.P @ T.T
+        if self.modes.current is Mode.STARTING:
+            self.filter.forget(VELOCITY, FIRST_SPEED_M_S * MOSTLY_LEVEL)
+            self._guess = self.filter.velocity
+        if self.still:
+            self.filter.stop()
 
-    def doubt(self, spin: float, jolt: float) -> None:
-        """The inputs may be out by this much, in rad/s and m/s²."""
-        self._spin_surprise = max(self._spin_surprise, min(spin, LARGEST_SURPRISE[0]))
-        self._jolt_surprise = max(self._jolt_surprise, min(jolt, LARGEST_SURPRISE[1]))
+    def _find_down(self) -> None:
+        """In flight an accelerometer feels the thrust, so a pose that roughly agrees with it knows better."""
+        imu, pose, state = self._inputs.imu, self._inputs.pose, self.filter
+        felt = (
+            imu.force / length(imu.force) if imu and imu.force is not None and length(imu.force) > 1 else None
+        )
+        up = pose.up if pose and (felt is None or pose.up @ felt > 0.9) else felt
+        if up is not None and not self._begun:
+            state.attitude = turned(to_upright(up), 1.0)
+        if up is not None and felt is not None:
+            state.find_gravity(up, "imu" if up is felt else "pose")
+        self._begun = True
 
-    def trust_bias(self, seconds: float) -> None:
-        """All inputs have agreed for this long."""
-        self._trusted_bias = self._trusted_bias + (self.bias - self._trusted_bias) * (seconds / TRUST_S)
+    def _register(
+        self, guesses: Iterable[Sweep], sample: Sample, now: float
+    ) -> tuple[Sweep | None, Registration | None]:
+        """The first guess that matches the map. One that has nothing to match does too."""
+        for guess in guesses:
+            at = guess.prediction
+            found = register(
+                self.scenery.map, sample, guess.offsets, at.position, now, LOOSEST_M[at.pushed_by]
+            )
+            if self.scenery.matches(found, guess.offsets):
+                return guess, found
+        return None, None
 
-    def unlearn(self) -> None:
-        """What an input taught before it was found out."""
-        self.bias = self._trusted_bias
-        self.forget(VELOCITY, GRAVITY, BIAS)
+    def _stand_still(self, found: Registration | None, missed: bool) -> bool:
+        """Gives whether the sweep may join the map."""
+        state, imu = self.filter, self._inputs.imu
+        if imu and imu.force is not None and state.gravity is not None:
+            state.stand_still(imu.rate, imu.force)
+        if self._rest.moved(found, missed and not imu):
+            self._on(Event.MOVED)
+            state.forget(BIAS, FIRST_BIAS_RAD_S)  # it may have been a smooth turn
+            state.forget(TURN, 0.02)
+            state.forget(PLACE, 0.3)
+        return not self._rest.moves
 
-    def forget(self, *parts: slice) -> None:
-        """They are as unknown as at the start."""
-        for part in parts:
-            self.P[part], self.P[:, part] = 0, 0
-            self.P[part, part] = np.diag(START_SIGMAS[part] ** 2)
+    def _correct(self, prediction: Prediction, found: Registration | None, now: float) -> bool:
+        """Likewise."""
+        state, inputs, scenery, mappable = self.filter, self._inputs, self.scenery, True
+        starting, observed = self.modes.current is Mode.STARTING, scenery.observable.travel
+        state.advance(prediction, scenery.observable, scenery.age_s)
+        if starting:  # a young map shares the errors of the first guess, so it is less sure than it seems
+            state.doubt(VELOCITY, np.diag(0.7 * MOSTLY_LEVEL), min(scenery.age_s + SWEEP_S, 0.8) / 2)
+        if found and prediction.turned_by != "none" and state.is_surprised_by(found):
+            mappable, self._surprised_at = now < self._surprised_at + SURPRISE_S, now
+            if mappable:
+                state.make_room_for(found)
+        if found and mappable:
+            state.take_registration(found)
+        self._guess = self._guess + prediction.acceleration * prediction.seconds
+        if starting:
+            return mappable
+        if inputs.pose and inputs.pose_step and length(inputs.pose_step.velocity) < 2 * FASTEST_M_S:
+            aiding.follow_pose(state, prediction, inputs.pose_step, inputs.pose_history, scenery.observable)
+        elif prediction.pushed_by != "imu":
+            aiding.coast(state, prediction.seconds, observed)
+        elif not scenery.observable.all_travel:
+            aiding.expect_to_return(state, prediction.seconds, observed)
+        return mappable
 
-    def _correct(self, errors: Floats, learned: Floats) -> None:
-        P = self.P - learned
-        self.P = (P + P.T) / 2
-        bend = self._ago[:, None] * self._fit_errors[SPIN].dot(errors)
-        self.attitudes = from_vectors(errors[TURN] + bend) @ self.attitudes
-        self.position, self.velocity = self.position + errors[PLACE], self.velocity + errors[VELOCITY]
-        self.spin, self.gravity = self.spin + errors[SPIN], self.gravity + errors[GRAVITY]
-        self.bias = np.minimum(np.maximum(self.bias + errors[BIAS], -LARGEST_BIAS_RAD_S), LARGEST_BIAS_RAD_S)
+    def _rates_since(
+        self, attitude: Floats, position: Floats, found: Registration | None, seconds: float
+    ) -> SceneryRates:
+        state, observable, lead = self.filter, self.scenery.observable, self._lead
+        if found:
+            left = found.errors - state.corrections
+            middle = left[:6] - left[6:] * (SWEEP_S / 2)  # the middle of a sweep is known best
+            self._lead = np.array([observable.turn @ middle[TURN], observable.travel @ middle[PLACE]])
+        moves = np.array([state.attitude @ turn_between(attitude, state.attitude), state.position - position])
+        return SceneryRates(*(moves + self._lead - lead) / seconds)
 
+    def _start_over(self, sweep: Sweep, sample: Sample, now: float) -> bool:
+        """With a new map, if there is a better velocity, or if the old map has been left behind."""
+        state, scenery, inputs, prediction = self.filter, self.scenery, self._inputs, sweep.prediction
+        starting = self.modes.current is Mode.STARTING
+        lost = (self.modes.current is Mode.LOST and self.modes.timed_out) or (
+            prediction.seconds > GAP_S and not self.still
+        )
+        pose = inputs.pose if inputs.pose and length(inputs.pose.velocity) < FASTEST_M_S else None
+        smeared = (
+            starting and length(scenery.observable.travel @ (state.velocity - self._guess)) > SMEARING_M_S
+        )
+        if better := scenery.search(
+            sample, sweep.offsets, state.position, now, prediction.turned_by != "none"
+        ):
+            state.add_yaw(better.yaw_rad_s)
+            self._new_map(state.velocity + better.velocity)
+        elif pose and (lost or (starting and not inputs.pose_step)):  # its first reading is the first guess
+            self._new_map(state.attitude @ (pose.velocity @ pose.attitude))
+        elif lost or (smeared and scenery.age_s > 3 * SWEEP_S):
+            self._new_map(state.velocity)
+        else:
+            return False
+        return True
 
-def _unaided(fit: Fit) -> Floats:
-    """The errors as the scenery alone has them."""
-    return solve(_LOOSE_PRIOR + fit.information, fit.evidence)
+    def _new_map(self, velocity: Floats) -> None:
+        self.scenery.start_over()
+        self.filter.velocity, self._lead = velocity, np.zeros((2, 3))
+        self.filter.forget(PLACE, 0.05)
+        self._on(Event.NEW_MAP)

@@ -1,147 +1,120 @@
-"""The observer's recent poses, carried into a steady frame, which never jumps though they may."""
+"""The pose as an input. Poses are carried into a steady frame, which never jumps though their world may."""
+
+import math
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
+from tracker.compiled import Matrices, Vector, kernel
 from tracker.data import Floats, Poses
-from tracker.ego.algebra import solve
-from tracker.ego.rotations import from_quaternions, from_vectors, to_vectors
+from tracker.ego.linear import solve
+from tracker.ego.rotations import from_quaternion, length, product, put, turn_between, turned
 
 FRESH_S = 0.45  # extrapolation holds to about 0.3 m for this long
 FIT_S = 0.35  # long enough to average jitter out of the velocity, short enough to follow a manoeuvre
-OLDEST_S = 1.5  # poses wait through a leg before they are read
-FARTHEST_M = 1e8  # beyond any coordinates on Earth
-FIT_POSES = 4
-SHORTEST_SPAN_S = 0.03
-# For three axes of position, then three of turn.
-JUMP, JUMP_JITTERS = np.repeat([0.25, 0.03], 3), 6.0  # beyond jitter...
-HARDEST = np.repeat([15.0, 25.0], 3)  # ...and beyond the acceleration of a multirotor
-JITTER_POSES = 30
+CLOSEST_S = 0.028  # poses closer than this add little, and would turn their jitter into a wild rate
+HARDEST_M_S2, HARDEST_RAD_S2 = 15.0, 25.0  # a multirotor's accelerations
+JUMP_M, JUMP_RAD = 0.25, 0.03  # beyond those, and beyond the pose's own roughness
+
+
+class Pose(NamedTuple):
+    time: float
+    position: Floats
+    attitude: Floats
 
 
 class PoseHistory:
     """A world point w lies at `rotation @ w + shift` in the steady frame."""
 
     def __init__(self) -> None:
+        self._poses: deque[Pose] = deque()
+        self._jumps = self._count = 0
         self.rotation: Floats = np.eye(3)
         self.shift: Floats = np.zeros(3)
         self.seen = False
-        self.gap_s = 0.0  # between poses
-        self.jitter = 0.0, 0.0  # how far a pose usually is from where the two before it lead, in rad and m
-        self._jitter, self._jitter_poses = np.zeros(6), 0
-        self._times, self._positions, self._attitudes = np.empty(0), np.empty((0, 3)), np.empty((0, 3, 3))
+        # How far a pose usually is from where the two before it lead. Jitter and a low rate both add to it.
+        self.roughness_m = self.roughness_rad = 0.0
 
     @property
-    def newest(self) -> float:
-        return float(self._times.item(-1))
+    def newest(self) -> Pose:
+        return self._poses[-1]
+
+    @property
+    def interval_s(self) -> float:
+        return (self.newest.time - self._poses[0].time) / (len(self._poses) - 1)
 
     def usable(self, now: float) -> bool:
-        return len(self._times) > 1 and now - FRESH_S < self.newest > self._times[0] + SHORTEST_SPAN_S
+        return len(self._poses) > 1 and self.newest.time > now - FRESH_S
 
-    def update(self, poses: Poses | None, now: float) -> None:
-        if poses is not None and len(poses.times):
-            self._append(*self._sound(poses, now))
-        if len(self._times) and self.newest < now - FRESH_S:
-            self._keep(slice(0))
-
-    def _sound(self, poses: Poses, now: float) -> tuple[Floats, Floats, Floats]:
-        """Those that can be computed with, and come in order."""
-        times, positions, quaternions = (np.asarray(column, float) for column in poses)
-        sound = (np.abs(positions) < FARTHEST_M).all(axis=1) & (times > now - OLDEST_S)
-        sound &= (np.abs(np.vecdot(quaternions, quaternions) - 1) < 0.5) & (times < now + 2 * FRESH_S)
-        earlier = np.concatenate(
-            [[self.newest if len(self._times) else -np.inf], np.where(sound, times, -np.inf)]
-        )
-        sound &= times > np.maximum.accumulate(earlier)[:-1] + 1e-4
-        if np.count_nonzero(sound) == len(sound):
-            return times, positions, quaternions
-        return times[sound], positions[sound], quaternions[sound]
-
-    def _append(self, times: Floats, positions: Floats, quaternions: Floats) -> None:
-        if not len(times):
+    def receive(self, poses: Poses | None, now: float) -> None:
+        if poses is None:
             return
-        if len(self._times) and times.item(0) > self.newest + FRESH_S + self.gap_s:
-            self._keep(slice(0))
-        known, self.seen = len(self._times), True
-        self._times = np.concatenate([self._times, times])
-        self._positions = np.concatenate([self._positions, positions])
-        self._attitudes = np.concatenate([self._attitudes, from_quaternions(quaternions)])
-        self._bridge_jumps(max(known, 2))
-        if (spare := len(self._times) - FIT_POSES) > 0:
-            self._keep(slice(min(int(self._times.searchsorted(self.newest - FIT_S)), spare), None))
-        self.gap_s = (self.newest - self._times.item(0)) / max(len(self._times) - 1, 1)
+        history = self._poses
+        for time, position, quaternion in zip(*(np.asarray(each).tolist() for each in poses), strict=True):
+            after = history[-1].time + CLOSEST_S if history else now - 2 * FRESH_S
+            on_earth, a_rotation = math.hypot(*position) < 1e8, 0.7 < math.hypot(*quaternion) < 1.25
+            if after < time < now + 2 * FRESH_S and on_earth and a_rotation:
+                if time > after + 2 * FRESH_S:
+                    history.clear()
+                self._append(time, np.array(position, float), from_quaternion(*quaternion))
+        while len(history) > 4 and history[0].time < history[-1].time - FIT_S:
+            history.popleft()
 
     def path(self, now: float) -> Floats:
-        """Steady position, velocity and acceleration at `now`, as rows, from a fit to the recent poses."""
-        ago = self._times - now
-        terms = 3 if len(ago) >= FIT_POSES and ago[-1] - ago[0] > FIT_S / 2 else 2
-        basis = np.array([ago**0, ago, ago * ago / 2][:terms])
-        path = np.zeros((3, 3))
-        path[:terms] = solve(basis @ basis.T, basis @ (self._positions - self._positions[-1]))
-        path[0] += self._positions[-1]
-        path = path @ self.rotation.T
-        path[0] += self.shift
+        """Position, velocity and acceleration at `now`, as rows, from a least squares fit."""
+        offsets_s = np.array([pose.time - now for pose in self._poses])
+        moves = np.array([pose.position for pose in self._poses]) - self.newest.position
+        terms = 3 if len(offsets_s) > 3 and offsets_s[-1] - offsets_s[0] > FIT_S / 2 else 2
+        basis, path = np.array([offsets_s**0, offsets_s, offsets_s**2 / 2][:terms]), np.zeros((3, 3))
+        path[:terms] = solve(basis @ basis.T, basis @ moves)
+        path[0] += self.newest.position
         return path
 
     def attitudes(self, times: Floats) -> Floats:
-        """Body to steady. Past the newest pose, its last rate of turn goes on."""
-        after = self._times[1:-1].searchsorted(times) + 1
-        before = after - 1
-        # Poses that come in close pairs would turn their jitter into a wild rate.
-        earlier = int(self._times.searchsorted(self.newest - SHORTEST_SPAN_S / 2)) - 1
-        before[times > self.newest] = max(earlier, 0)
-        start = self._attitudes.take(before, axis=0)
-        share = (times - self._times[before]) / (self._times[after] - self._times[before])
-        turn = to_vectors(start.swapaxes(1, 2) @ self._attitudes.take(after, axis=0))
-        return np.asarray(self.rotation @ start @ from_vectors(turn * share[:, None]))
+        """Between two poses, and past the newest, the body turns steadily."""
+        stamps = np.array([pose.time for pose in self._poses])
+        return _interpolated(stamps, np.array([pose.attitude for pose in self._poses]), times)
 
-    def _bridge_jumps(self, first: int) -> None:
-        """Where a pose leaps, its world has moved: move the poses before it and the steady frame."""
-        heeded = False
-        while first < len(self._times):
-            times, positions, attitudes = (
-                rows[first - 2 :] for rows in (self._times, self._positions, self._attitudes)
-            )
-            gaps = (times[1:] - times[:-1])[:, None]
-            moves, turns = (
-                positions[1:] - positions[:-1],
-                to_vectors(attitudes[:-1].swapaxes(1, 2) @ attitudes[1:]),
-            )
-            ratio, reach = gaps[1:] / gaps[:-1], gaps[1:] * (gaps[1:] + gaps[:-1]) / 2
-            steps = np.concatenate([moves, turns], axis=1)
-            surprises = (np.abs(steps[1:] - steps[:-1] * ratio) - HARDEST * reach) / np.maximum(ratio / 2, 1)
-            leapt = surprises > np.maximum(JUMP, JUMP_JITTERS * self._jitter)
-            if not heeded:
-                heeded = True
-                self._heed_jitter(surprises)
-            if not np.count_nonzero(leapt):
-                return
-            at = int(leapt.any(axis=1).argmax())
-            first += at
-            # With one step behind it, that step may have been the leap, so it is no guide.
-            trust = ratio[at] * (first > 2)
-            expected_attitude = attitudes[at + 1] @ from_vectors(turns[at] * trust)
-            turn = attitudes[at + 2] @ expected_attitude.T
-            move = positions[at + 2] - turn @ (positions[at + 1] + moves[at] * trust)
-            self._positions[:first] = self._positions[:first] @ turn.T + move
-            self._attitudes[:first] = turn @ self._attitudes[:first]
-            self.rotation = self.rotation @ turn.T
-            self.shift = self.shift - self.rotation @ move
-            if first == 2:
-                self._keep(slice(2, None))
-                first = 1
-            first += 1
+    def _append(self, time: float, position: Floats, attitude: Floats) -> None:
+        pose = Pose(time, self.rotation @ position + self.shift, self.rotation @ attitude)
+        if len(self._poses) > 1:
+            expected = _extrapolated(self._poses[-2], self.newest, time)
+            # A third jump in a row shows that the step before them was the one that jumped.
+            self._jumps = self._jumps + 1 if self._jumped(pose, expected) else 0
+            if 0 < self._jumps < 3:
+                self.rotation, pose = expected.attitude @ attitude.T, expected
+                self.shift = expected.position - self.rotation @ position
+        self._poses.append(pose)
+        self.seen = True
 
-    def _heed_jitter(self, surprises: Floats) -> None:
-        """Each counts for no more than the limit of a jump, so jumps do not pass for jitter."""
-        self._jitter_poses = min(self._jitter_poses + len(surprises), max(JITTER_POSES, len(surprises)))
-        sizes = np.minimum(np.maximum(surprises, 0), np.maximum(JUMP, JUMP_JITTERS * self._jitter))
-        self._jitter += (sizes - self._jitter).sum(axis=0) / self._jitter_poses
-        by_axis = self._jitter.tolist()
-        self.jitter = max(by_axis[3:]), max(by_axis[:3])
+    def _jumped(self, pose: Pose, expected: Pose) -> bool:
+        """It also learns the roughness, to which a jump adds no more than the limit."""
+        off_m = math.dist(pose.position.tolist(), expected.position.tolist())
+        off_rad = length(turn_between(pose.attitude, expected.attitude))
+        step_s, span_s = pose.time - self._poses[-1].time, pose.time - self._poses[-2].time
+        stretch = max(step_s / (span_s - step_s), 1)  # a short step before a long one magnifies jitter
+        limit_m = stretch * max(JUMP_M, 4 * self.roughness_m) + HARDEST_M_S2 * step_s * span_s / 2
+        limit_rad = stretch * max(JUMP_RAD, 4 * self.roughness_rad) + HARDEST_RAD_S2 * step_s * span_s / 2
+        self._count = min(self._count + 1, 30)
+        self.roughness_m += (min(off_m, limit_m) / stretch - self.roughness_m) / self._count
+        self.roughness_rad += (min(off_rad, limit_rad) / stretch - self.roughness_rad) / self._count
+        return off_m > limit_m or off_rad > limit_rad
 
-    def _keep(self, which: slice) -> None:
-        self._times, self._positions, self._attitudes = (
-            self._times[which],
-            self._positions[which],
-            self._attitudes[which],
-        )
+
+def _extrapolated(first: Pose, second: Pose, time: float) -> Pose:
+    share = (time - second.time) / (second.time - first.time)
+    turn = turned(turn_between(first.attitude, second.attitude), share)
+    return Pose(time, second.position + (second.position - first.position) * share, second.attitude @ turn)
+
+
+@kernel
+def _interpolated(stamps: Vector, attitudes: Matrices, times: Vector) -> Matrices:
+    result, after = np.empty((len(times), 3, 3)), 1
+    for index in range(len(times)):
+        while after + 1 < len(stamps) and stamps[after] < times[index]:
+            after += 1
+        share = (times[index] - stamps[after - 1]) / (stamps[after] - stamps[after - 1])
+        turn = turned(turn_between(attitudes[after - 1], attitudes[after]), share)
+        put(result, index, product(attitudes[after - 1], turn))
+    return result

@@ -1,69 +1,78 @@
-"""Rotation matrices in bulk. At these sizes scipy's Rotation spends ten times as long on its checks."""
+"""Rotations as matrices. At these sizes scipy's Rotation spends ten times as long on its checks."""
 
 import math
 
 import numpy as np
 
+from tracker.compiled import Matrices, Matrix, Vector, kernel
 from tracker.data import Floats
 
-# A vector times this is its cross matrix.
-_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
-_IDENTITY = np.eye(3)
+
+@kernel
+def length(vector: Vector) -> float:
+    return math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
 
 
-def cross_matrices(vectors: Floats) -> Floats:
-    return np.asarray(vectors.dot(_GENERATORS)).reshape(*vectors.shape, 3)
+@kernel
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """Of two 3 by 3 matrices, for kernels: numba's own `@` takes seconds to compile."""
+    result = np.zeros((3, 3))
+    for row in range(3):
+        for column in range(3):
+            for k in range(3):
+                result[row, column] += left[row, k] * right[k, column]
+    return result
 
 
-def from_vectors(vectors: Floats) -> Floats:
-    """Axis times angle, shaped (..., 3)."""
-    angle = np.sqrt(np.vecdot(vectors, vectors))[..., None, None] + 1e-12
-    axis = cross_matrices(vectors) / angle
-    return np.asarray(_IDENTITY + np.sin(angle) * axis + (1 - np.cos(angle)) * (axis @ axis))
+@kernel
+def put(matrices: Matrices, index: int, matrix: Matrix) -> None:
+    """`matrices[index] = matrix`, which is as slow to compile."""
+    for row in range(3):
+        for column in range(3):
+            matrices[index, row, column] = matrix[row, column]
 
 
-def to_vectors(matrices: Floats) -> Floats:
-    """The inverse of `from_vectors`, for turns short of half a circle."""
-    entries = matrices.reshape(*matrices.shape[:-2], 9)
-    sine_axis = entries.dot(_GENERATORS.T) / 2
-    sine = np.sqrt(np.vecdot(sine_axis, sine_axis))[..., None] + 1e-12
-    cosine = (entries.dot(_IDENTITY.ravel())[..., None] - 1) / 2
-    return np.asarray(sine_axis * (np.arctan2(sine, cosine) / sine))
+@kernel
+def from_quaternion(x: float, y: float, z: float, w: float) -> Matrix:
+    """Of any length but zero."""
+    s, R = 2 / (x * x + y * y + z * z + w * w), np.empty((3, 3))
+    R[0, 0], R[0, 1], R[0, 2] = 1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)
+    R[1, 0], R[1, 1], R[1, 2] = s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)
+    R[2, 0], R[2, 1], R[2, 2] = s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)
+    return R
 
 
-def from_vector(vector: Floats) -> Floats:
-    """Rodrigues' formula for one turn. On three numbers, plain floats are four times as fast as arrays."""
-    angle = length(vector) + 1e-12
-    x, y, z = (vector / angle).tolist()
-    c, s = math.cos(angle), math.sin(angle)
-    v = 1 - c
-    return np.array(
-        [
-            [c + x * x * v, x * y * v - z * s, x * z * v + y * s],
-            [x * y * v + z * s, c + y * y * v, y * z * v - x * s],
-            [x * z * v - y * s, y * z * v + x * s, c + z * z * v],
-        ]
-    )
+@kernel
+def turned(rate: Vector, seconds: float) -> Matrix:
+    """The rotation by a vector, axis times angle, in each of so many seconds."""
+    speed = length(rate) + 1e-12
+    sine = math.sin(speed * seconds / 2) / speed
+    return from_quaternion(rate[0] * sine, rate[1] * sine, rate[2] * sine, math.cos(speed * seconds / 2))
 
 
-def to_vector(matrix: Floats) -> Floats:
-    """Its inverse."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix.tolist()
-    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
-    sine = math.hypot(x, y, z) + 1e-12
-    scale = math.atan2(sine, (xx + yy + zz - 1) / 2) / sine
-    return np.array([x * scale, y * scale, z * scale])
+@kernel
+def turned_steadily(rate: Vector, seconds: Vector) -> Matrices:
+    turns = np.empty((len(seconds), 3, 3))
+    for index in range(len(seconds)):
+        put(turns, index, turned(rate, seconds[index]))
+    return turns
 
 
-def length(vector: Floats) -> float:
-    return math.hypot(*vector.tolist())
+@kernel
+def turn_between(start: Matrix, end: Matrix) -> Vector:
+    """Axis times angle, in the axes of `start`, for turns short of half a circle."""
+    R, turn = product(start.T, end), np.empty(3)
+    turn[0], turn[1], turn[2] = R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]
+    twice_sine = length(turn) + 1e-12
+    angle = math.atan2(twice_sine, R[0, 0] + R[1, 1] + R[2, 2] - 1)
+    for axis in range(3):
+        turn[axis] *= angle / twice_sine
+    return turn
 
 
-def from_quaternions(quaternions: Floats) -> Floats:
-    """x, y, z, w, of any length but zero."""
-    unit = quaternions / np.sqrt(np.vecdot(quaternions, quaternions))[..., None]
-    cross = cross_matrices(unit[..., :3])
-    return np.asarray(_IDENTITY + 2 * (unit[..., 3, None, None] * cross + cross @ cross))
+def cross_matrix(vector: Floats) -> Floats:
+    x, y, z = vector.tolist()
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
 def to_quaternion(matrix: Floats) -> Floats:

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from tracker.config import TrackerConfig
-from tracker.data import Mask
+from tracker.data import SWEEP_S, Mask
 from tracker.detect.background import Grids
-from tracker.detect.returns import SWEEP_S
 from tracker.ego.motion import Motion
 from tracker.networks import Networks
 from tracker.track.deletion import ended

@@ -4,8 +4,8 @@ import numpy as np
 
 from tracker.compiled import Flags, Vector, kernel, kernel_helper
 from tracker.config import Region
-from tracker.data import Mask
-from tracker.detect.returns import SWEEP_S, Cylinder, cylinder_of, is_inside
+from tracker.data import SWEEP_S, Mask
+from tracker.detect.returns import Cylinder, cylinder_of, is_inside
 from tracker.ego.motion import Motion
 from tracker.track.size import USUAL_SIZE_M2, extent_of
 from tracker.track.state import TrackRecord, Tracks

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.compiled import Integers, Matrix, Vector, kernel, kernel_helper
-from tracker.data import Floats
+from tracker.data import SWEEP_S, Floats
 from tracker.detect.background import BRIEF, LASTING, WIDE, Grids, cell_of, root_mass
 from tracker.detect.detector import Detections
-from tracker.detect.returns import SWEEP_S
 from tracker.ego.motion import Motion
 from tracker.networks import feature_names
 from tracker.track.state import APPEARANCE, Signs, TrackRecord, Tracks, speed_of

@@ -4,9 +4,8 @@ import numpy as np
 
 from tracker.compiled import Integers, Matrix, Vector, kernel
 from tracker.config import TrackerConfig
-from tracker.data import Mask
+from tracker.data import SWEEP_S, Mask
 from tracker.detect.detector import Detections
-from tracker.detect.returns import SWEEP_S
 from tracker.ego.motion import Motion
 from tracker.track import imm
 from tracker.track.association import CLEAR_GATE

@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from livoxd.common.datagrams import Integers
 from livoxd.files.recordings.clouds.cloud import Sample, Samples
-from livoxd.pipeline.pose_world import LEVEL_RAD, SLIGHTLY_UP, felt_up, tilt
 from livoxd.pipeline.poses import QUATERNION_TOLERANCE, PoseLog, body_poses
 from tracker.config import Mount
 from tracker.data import Floats
+from tracker.ego.pose_world import LEVEL_RAD, SLIGHTLY_UP, felt_up, tilt
 from tracker.geometry import mount_rotation
 
 Whose = Literal["body", "sensor"]

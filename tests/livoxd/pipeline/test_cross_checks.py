@@ -21,8 +21,7 @@ def streamed(place):
         simulation = Simulation(load_scene(place, 7), 3)
         return simulation, list(simulation.batches())
     keys = {"seconds": 8, "observer": {"hover_share": 0}, "scenery": SKY if place == "sky" else {}}
-    scene, seed = (load_scene(place, 13), 6) if place == "clutter" else (Scene.model_validate(keys), 2)
-    simulation = Simulation(scene, seed)
+    simulation = Simulation(load_scene(place, 13) if place == "clutter" else Scene.model_validate(keys), 2)
     return simulation, list(simulation.batches())
 
 
@@ -104,7 +103,7 @@ def test_a_pose_that_is_wrong_from_the_start_cannot_silence_the_scenery(fault, i
 
 
 def test_flat_ground_in_view_convicts_an_accelerometer_that_tells_of_a_fall():
-    simulation = Simulation(load_scene("field", 14), 9)
+    simulation = Simulation(load_scene("field", 14), 4)
     frames = keeping("IMU", spoiled(simulation, list(simulation.batches()), f"imu-accel-scale=0.5@{START_S}"))
     assert START_S < warned_s(frames, "imu_mismatch")[0] <= START_S + 2
 

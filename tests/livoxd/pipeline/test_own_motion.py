@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.own_motion import INPUTS, drifts, exact_route, framed, keeping, motions
+from benchmarks.own_motion import INPUTS, drifts, exact_route, framed, keeping, motions, tilt_errors_deg
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.standins.sim.scene import Scene, load_scene
 from livoxd.standins.sim.simulation import Simulation
@@ -18,9 +18,11 @@ from tracker.data import Poses
 from tracker.ego.observer import Observer
 
 FORMATION = {"count": 9, "spacing": 1.5, "flight": "roam", "range": (4, 9), "speed": 3}
+TREES = {"trees": 20, "poles": 5, "buildings": 2}
 SCENES = {
     "sky": {"observer": {"speed": 0}, "scenery": SKY, "targets": [FORMATION]},
     "flat": {"observer": {"speed": 0, "turn_deg_s": 10}, "targets": [FORMATION]},
+    "spinning": {"observer": {"turn_deg_s": 180}, "scenery": TREES},
     "roadside": {"observer": TRIPOD, "street": {"cars": 40, "people": 30}, "targets": [FORMATION]},
 }
 
@@ -56,9 +58,17 @@ def test_drift_at_eleven_metres_a_second():
 
 def test_the_attitude_is_level_with_the_imu_alone():
     frames, truth = flown("clutter")
-    attitudes = Rotation.from_quat([each.level_attitude for each in motions(keeping("IMU", frames))])
-    cosines = np.vecdot(attitudes.inv().apply([0, 0, 1]), truth.attitudes.inv().apply([0, 0, 1]))
-    assert np.degrees(np.arccos(cosines[30:].min())) < 2
+    assert tilt_errors_deg(motions(keeping("IMU", frames)), truth)[30:].max() < 2
+
+
+@pytest.mark.parametrize(("speed", "known_in_the_end"), [(0, True), (10, False)])
+def test_in_open_sky_the_attitude_is_good_to_three_degrees_or_null(speed, known_in_the_end):
+    flight = {"speed": speed, "acceleration": 4, "roam": 60}
+    simulation = Simulation(Scene.model_validate({"seconds": 25, "observer": flight, "scenery": SKY}), 1)
+    frames = [frame for frame, _ in simulation.frames()][10:]  # in the middle of a manoeuvre
+    errors = tilt_errors_deg(motions(keeping("IMU", frames)), exact_route(simulation, frames))
+    assert not (errors > 3).any()
+    assert np.isfinite(errors[-1]) == known_in_the_end
 
 
 @pytest.mark.parametrize("inputs", ["IMU", "neither"])
@@ -67,7 +77,8 @@ def test_a_formation_does_not_move_a_hovering_observer(name, inputs):
     frames, truth = flown(name)
     found = list(motions(keeping(inputs, frames)))
     assert np.median(drifts(found, truth)) < 1.5  # the formation flies 9 m in that time
-    assert not any(each.warnings for each in found)
+    unseen_turn = (name, inputs) == ("flat", "neither")
+    assert {code for each in found for code in each.warnings} == ({"motion_lost"} if unseen_turn else set())
 
 
 @pytest.mark.parametrize("inputs", ["IMU", "neither"])
@@ -85,7 +96,7 @@ def test_a_gyro_bias_is_learned(name):
         assert not any(
             each.warnings for each in motions(biased(keeping("IMU", flown(name)[0]), added), observer)
         )
-        learned.append(observer.gyro_bias)
+        learned.append(observer.odometry.filter.bias)
     assert learned[1] - learned[0] == pytest.approx(bias, abs=0.005)
 
 
@@ -131,3 +142,42 @@ def test_a_gap_in_the_data_convicts_no_input(gap, inputs):
 def test_a_poor_fit_convicts_no_sound_input(name, inputs):
     frames = (frame for frame, _ in Simulation(load_scene(name, 12), 61).frames())
     assert not any(each.warnings for each in motions(keeping(inputs, islice(frames, 80))))
+
+
+def spun(frames, rate_deg_s, from_s):
+    """As if the sensor stood on a turntable."""
+    for frame in frames:
+        angles = np.radians(rate_deg_s) * np.maximum(frame.point_times - frames[0].time - from_s, 0)
+        points = Rotation.from_rotvec(np.outer(-angles, [0, 0, 1])).apply(frame.points)
+        yield replace(frame, points=points.astype(np.float32))
+
+
+@pytest.mark.parametrize("from_s", [-1, 2])
+@pytest.mark.parametrize("rate_deg_s", [90, -180])
+def test_with_no_input_a_sudden_turn_is_followed(rate_deg_s, from_s):
+    found = list(motions(list(spun(keeping("neither", flown("roadside")[0])[:60], rate_deg_s, from_s))))
+    turn = Rotation.from_matrix(found[-6].attitude.T @ found[-1].attitude).as_rotvec(degrees=True)
+    assert turn == pytest.approx([0, 0, rate_deg_s / 2], abs=1.5)
+    assert not found[-1].warnings
+
+
+def test_with_no_input_a_flight_over_bare_ground_says_motion_lost():
+    found = list(motions(keeping("neither", flown("field")[0])))
+    assert np.mean([list(each.warnings) == ["motion_lost"] for each in found[20:]]) > 0.5
+
+
+@pytest.mark.parametrize("inputs", INPUTS[:3])
+@pytest.mark.parametrize("name", ["bore", "corridor", "facade", "spinning"])
+def test_bare_or_spinning_scenery_convicts_no_sound_input(name, inputs):
+    assert not any(each.warnings for each in motions(keeping(inputs, flown(name)[0])))
+
+
+@pytest.mark.parametrize("inputs", INPUTS[:2])
+@pytest.mark.parametrize("pose_hz", [6, 7.6])
+def test_a_sparse_pose_of_a_swaying_hand_is_sound(pose_hz, inputs):
+    simulation, frames = Simulation(load_scene("street", 10), 1), []
+    for frame in flown("street")[0]:
+        times = np.arange(np.ceil((frame.time - 0.1) * pose_hz + 1e-6), frame.time * pose_hz + 1e-6) / pose_hz
+        positions, attitudes = simulation.observer_at(np.append(times, frame.time))
+        frames.append(replace(frame, poses=Poses(times, positions[:-1], attitudes.as_quat()[:-1])))
+    assert not any(each.warnings for each in motions(keeping(inputs, frames)))

@@ -1,14 +1,14 @@
 """Words for a disagreement: what differs, by how much, and the simplest fault that would explain it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.data import Floats
-from tracker.ego.checks import Check, Input
-from tracker.ego.rotations import length
+from tracker.integrity.check import Check, Input
 
-RECENT = 2  # comparisons; the fault may have begun within the one before them
+RECENT = 2  # blocks of sweeps; the fault may have begun within the one before them
 EXPLAINS = 0.45  # a cause must leave less than this share of the error
 LAGS_S = np.linspace(-2.4, 2.4, 49).tolist()
 _NAMES = {"pose": "the pose", "imu": "the IMU", "scenery": "the scenery"}
@@ -33,29 +33,47 @@ _AXES = {
 }
 
 
-def explain(suspect: Input, check: Check, recent: int = RECENT) -> tuple[str, bool]:
-    """From so many of the latest comparisons. Gives the words, and whether the suspect may be mistimed."""
+class Diagnosis(NamedTuple):
+    words: str
+    mistimed: bool  # then only a manoeuvre shows the fault
+    needs_motion: bool  # to show, as a frozen input does and a biased one does not
+
+
+def diagnose(suspect: Input, check: Check, lasting: bool) -> Diagnosis:
+    """From the latest moments, or from the whole history of a `lasting` fault."""
     if check.against == "flight":
-        return _NO_FLIGHT[check.quantity].format(length(check.history[-1].claimed)), False
-    times = np.array([each.time for each in check.history])
-    claimed, witnessed = np.array([(each.claimed, each.witnessed) for each in check.history]).swapaxes(0, 1)
+        return Diagnosis(_NO_FLIGHT[check.quantity].format(check.size), False, False)
+    times, claimed, reference = _in_blocks(check)
     against: str = check.against
     if suspect != check.suspect:
-        claimed, witnessed, against = witnessed, claimed, "pose"
-    name, unit = _UNITS[check.quantity]
-    error, cause = _size((claimed - witnessed)[-recent:]), _cause(suspect, times, claimed, witnessed, recent)
+        claimed, reference, against = reference, claimed, "pose"
+    (name, unit), recent = _UNITS[check.quantity], len(times) if lasting else RECENT
+    error = _size((claimed - reference)[-recent:])
+    cause = _cause(suspect, times, claimed, reference, recent)
     if check.quantity == "acceleration":
         cause = _ACCELERATION[suspect]
-    elif check.lateness >= check.excess and cause.startswith("it is mistimed, or"):
-        cause = "it is mistimed"
     text = f"{_NAMES[suspect]} and {_NAMES[against]} differ by {error:.2f} {unit} in the {name}; "
     text += f"most likely {cause}"
     text += "" if against == "scenery" else f", though the fault may be {_NAMES[against]}'s"
-    return text, cause.startswith("it is mistimed") and "axes" not in cause
+    felt = suspect == "imu" and check.quantity == "acceleration"  # gravity tests it all the time
+    needs_motion = _size(reference[-recent:]) > error / 2 and not felt
+    return Diagnosis(text, cause.startswith("it is mistimed") and "axes" not in cause, needs_motion)
 
 
-def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, recent: int) -> str:
-    ours, theirs = claimed[-recent:], witnessed[-recent:]
+def _in_blocks(check: Check) -> tuple[Floats, Floats, Floats]:
+    """Means around every third sweep, which are less noisy, from the oldest on."""
+    seconds, claimed, reference = check.history
+    middles = np.arange(2, max(int(np.append(seconds, 0).argmin()) - 2, 3), 3)[::-1]
+    weights = np.maximum(3 - np.abs(np.arange(len(seconds)) - middles[:, None]), 0) / 9
+    return (
+        -seconds.cumsum()[middles],
+        weights @ claimed @ check.observable,
+        weights @ reference @ check.observable,
+    )
+
+
+def _cause(suspect: str, times: Floats, claimed: Floats, reference: Floats, recent: int) -> str:
+    ours, theirs = claimed[-recent:], reference[-recent:]
     errors = ours - theirs
     enough = EXPLAINS * _size(errors)
     # A position may be frozen in x and y alone.
@@ -67,10 +85,10 @@ def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, rece
         )
     scale = np.vdot(ours, theirs) / (np.vdot(theirs, theirs) + 1e-9)
     left_by_lag, lag_s = min(
-        (_left_by_lag(lag_s, times, claimed, witnessed, recent), lag_s) for lag_s in LAGS_S
+        (_left_by_lag(lag_s, times, claimed, reference, recent), lag_s) for lag_s in LAGS_S
     )
     by = f", by about {abs(lag_s):.1f} s" if recent > RECENT else ""  # a moment may fit several lags
-    # Medians, as one bad fit must not hide a steady error.
+    # Medians, as one bad registration must not hide a steady error.
     unsteady = float(np.median(np.linalg.norm(errors - np.median(errors, axis=0), axis=1)))
     left_by = {
         "it drifts" if suspect == "pose" else "it is biased": 2 * unsteady,
@@ -83,9 +101,9 @@ def _cause(suspect: str, times: Floats, claimed: Floats, witnessed: Floats, rece
     return ", or ".join(causes[:2]) or f"it is mistimed, or {_AXES[suspect]}"
 
 
-def _left_by_lag(lag_s: float, times: Floats, claimed: Floats, witnessed: Floats, recent: int) -> float:
+def _left_by_lag(lag_s: float, times: Floats, claimed: Floats, reference: Floats, recent: int) -> float:
     """Whichever of the two tells of a motion first is delayed, to meet the other."""
-    first, second = (witnessed, claimed) if lag_s > 0 else (claimed, witnessed)
+    first, second = (reference, claimed) if lag_s > 0 else (claimed, reference)
     then = times[-recent:] - abs(lag_s)
     known = then >= times[0]
     if np.count_nonzero(known) < max(recent / 3, RECENT):

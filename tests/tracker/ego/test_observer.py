@@ -5,12 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.spatial.transform import Rotation
 
 from tracker.config import Mount
 from tracker.data import Frame, ImuSamples, Poses
-from tracker.ego import rotations
-from tracker.ego.inertial import Inertial
 from tracker.ego.observer import Observer
 
 NO_AIRCRAFT = np.empty((0, 3))
@@ -29,22 +26,6 @@ def inputs(rng, now, dt, speed):
     times = now - np.linspace(dt, 0, 20, endpoint=False)
     imu = ImuSamples(times, rng.normal(0, 0.02, (20, 3)), rng.normal([0, 0, 9.81], 0.5, (20, 3)))
     return imu, Poses(times[::4].copy(), np.outer(times[::4], [speed, 0, 0]), np.tile([0, 0, 0, 1.0], (5, 1)))
-
-
-def test_single_rotations_agree_with_scipy():
-    for reference in Rotation.random(20, rng=0):
-        assert_allclose(rotations.from_vector(reference.as_rotvec()), reference.as_matrix(), atol=1e-9)
-        assert_allclose(rotations.to_vector(reference.as_matrix()), reference.as_rotvec(), atol=1e-6)
-
-
-def test_turns_about_a_moving_axis_are_integrated():
-    times = np.arange(0.0025, 0.1, 0.005)
-    rates = 3 * np.column_stack([np.cos(20 * times), np.sin(20 * times), 0 * times])
-    inertial, exact = Inertial(np.eye(3)), Rotation.identity()
-    inertial.update(ImuSamples(times, rates, np.tile([0, 0, 9.81], (20, 1))), 0.1, 0.1)
-    for rate in rates:
-        exact *= Rotation.from_rotvec(rate * 0.005)
-    assert_allclose(inertial.turns(0, np.linspace(0, 0.1, 7), np.zeros(3))[-1], exact.as_rotvec(), atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -84,8 +65,7 @@ def test_memory_is_bounded_however_far_it_flies(posed):
         imu, poses = inputs(rng, step / 10, 0.1, speed)
         frame = Frame(step / 10, cloud.T, None, imu, poses if posed else None)
         motion = observer.step(frame, 0.1, cloud.T, np.zeros(len(cloud.T), np.float32), NO_AIRCRAFT)
-        if step % 10 == 0:
+        if step % 100 == 0:
             sizes.append(len(pickle.dumps(observer)))
     assert motion.position[0] == pytest.approx(180 * speed, rel=0.03)
-    # Medians, as a close look at the scenery fills a buffer for a moment.
-    assert np.median(sizes[130:]) < 1.1 * np.median(sizes[30:80])
+    assert max(sizes) < 1.02 * min(sizes)

@@ -1,0 +1,1 @@
+"""Checks the pose, the IMU and the scenery against each other, and says which input to trust."""
