@@ -10,9 +10,9 @@ It imports neither numpy, scipy nor the tracker.
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import msgpack
@@ -131,11 +131,12 @@ class State:
     _held_ns: int  # when it held, on this process's monotonic clock
     _max_age_s: float
     attitude: Quaternion | None = None  # body to level
+    _clock: Callable[[], int] | None = field(default=None, compare=False, repr=False)  # a rehearsal's own
 
     @property
     def age_s(self) -> float:
         """Now: it grows while you hold the state."""
-        return (time.monotonic_ns() - self._held_ns) * 1e-9
+        return ((self._clock or time.monotonic_ns)() - self._held_ns) * 1e-9
 
     @property
     def stale(self) -> bool:
@@ -188,21 +189,10 @@ class _Subscriber(_Closing):
         return self._state
 
     def _parse(self, message: Mapping[str, Any]) -> State:
-        attitude = tuple(message["attitude"]) if message.get("attitude") else None
-        tracks = tuple(_track(track, message["time_ns"], attitude) for track in message["tracks"])
         by_wall_ns = message["time_ns"] + time.monotonic_ns() - time.time_ns()
-        return State(
-            **{key: message[key] for key in ("run_id", "seq", "time_ns", "monotonic_ns", "status", "ego")},
-            warnings=tuple(message["warnings"]),
-            primary=next((track for track in tracks if track.id == message["primary"]), None),
-            tracks=tracks,
-            restarted=self._state is not None and self._state.run_id != message["run_id"],
-            _held_ns=message["monotonic_ns"]
-            if self._local and _plausible(message, by_wall_ns)
-            else by_wall_ns,
-            _max_age_s=self._max_age_s,
-            attitude=attitude,
-        )
+        held_ns = message["monotonic_ns"] if self._local and _plausible(message, by_wall_ns) else by_wall_ns
+        restarted = self._state is not None and self._state.run_id != message["run_id"]
+        return state_of(message, held_ns, self._max_age_s, restarted)
 
 
 class Client(_Subscriber):
@@ -245,6 +235,23 @@ class PosePublisher(_Closing):
         self._socket.send(
             msgpack.packb(pose | {"time_ns": time.time_ns() if time_ns is None else int(time_ns)})
         )
+
+
+def state_of(
+    message: Mapping[str, Any], held_ns: int, max_age_s: float = MAX_AGE_S, restarted: bool = False
+) -> State:
+    attitude = tuple(message["attitude"]) if message.get("attitude") else None
+    tracks = tuple(_track(track, message["time_ns"], attitude) for track in message["tracks"])
+    return State(
+        **{key: message[key] for key in ("run_id", "seq", "time_ns", "monotonic_ns", "status", "ego")},
+        warnings=tuple(message["warnings"]),
+        primary=next((track for track in tracks if track.id == message["primary"]), None),
+        tracks=tracks,
+        restarted=restarted,
+        _held_ns=held_ns,
+        _max_age_s=max_age_s,
+        attitude=attitude,
+    )
 
 
 def _plausible(message: Mapping[str, Any], by_wall_ns: int) -> bool:
