@@ -4,11 +4,22 @@ import click
 
 from livoxd.cli.options import stop_request, until_stopped, with_settings
 from livoxd.common.errors import InputError, needs_extra
+from livoxd.common.names import checked_name, is_number
 
 if TYPE_CHECKING:
     from livoxd.settings.models import Settings
 
 OWN_SYSTEM = 200  # far from the ids that vehicles and ground stations usually take
+
+
+def _target(text: str) -> int | str:
+    """A number is a track's id, and other text is a teammate's name."""
+    if is_number(text):
+        return int(click.IntRange(min=0)(text))
+    try:
+        return checked_name(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{text!r} is no id, and a teammate's name {error}.") from error
 
 
 @click.command("mavlink")
@@ -28,9 +39,9 @@ OWN_SYSTEM = 200  # far from the ids that vehicles and ground stations usually t
 )
 @click.option(
     "--target",
-    type=click.IntRange(min=0),
-    metavar="ID",
-    help="The track to follow. By default, the primary track when sending begins.",
+    type=_target,
+    metavar="ID|NAME",
+    help="The track or the teammate to follow. By default, the primary track when sending begins.",
 )
 @click.option(
     "--own-system",
@@ -45,7 +56,7 @@ def command(
     url: str,
     send: tuple[str, ...],
     system: int | None,
-    target: int | None,
+    target: int | str | None,
     own_system: int,
     settings: "Settings",
 ) -> None:
@@ -63,7 +74,7 @@ def command(
             "the poses have nowhere to go; give this and the service --set pose.endpoint=tcp://127.0.0.1:5557"
         )
     if target is not None and "follow-target" not in send:
-        raise InputError(f"--target {target} names a track to follow, so add --send follow-target")
+        raise InputError(f"--target {target} names an aircraft to follow, so add --send follow-target")
     if "follow-target" in send and own_system == system:
         raise InputError(f"ArduPilot drops a target under its own id, {system}; choose another --own-system")
     with needs_extra("mavlink", "livoxd mavlink"):

@@ -186,6 +186,6 @@ class Bridge:
         if options.poses:
             doings.append(f"asking for poses at {self._pose_rate_hz()} Hz")
         if self._targets and "follow-target" in options.outputs:
-            track = "" if (id := self._targets.follower.id) is None else f" of track {id}"
-            doings.append(f"follow-target{track} as system {options.own_system}")
+            whom = f" of {target}" if (target := self._targets.follower.target) else ""
+            doings.append(f"follow-target{whom} as system {options.own_system}")
         return doings + sorted(options.outputs - {"follow-target"})

@@ -8,10 +8,11 @@ import numpy as np
 from livoxd.client import State, Track
 from livoxd.common.axes import Quaternion, up_of
 from livoxd.common.sight import hiding
+from livoxd.flight.mavlink.aircraft import everyone
 from livoxd.flight.mavlink.autopilot import Autopilot
 from livoxd.flight.mavlink.frames import LONG_AGO_NS, Target, degrees_between, swap_world
 from livoxd.flight.mavlink.sectors import Sectors, most_cautious
-from livoxd.flight.mavlink.targets import MOST_TRAFFIC, Follower, Traffic
+from livoxd.flight.mavlink.targets import MOST_TRAFFIC, Follower, TeammateFollower, Traffic
 from livoxd.flight.mavlink.wire import Sender, size_of
 from livoxd.pipeline.scan import Scan
 from livoxd.pipeline.warnings import in_words
@@ -29,7 +30,7 @@ class Options:
     outputs: frozenset[str]
     own_system: int
     system: int | None = None
-    target: int | None = None
+    target: int | str | None = None  # a track's id, or a teammate's name
     poses: bool = True  # whether they have somewhere to go
     baud: int | None = None
 
@@ -66,7 +67,9 @@ class Targets:
 
     def __init__(self, options: Options, sender: Sender) -> None:
         self._options, self._sender = options, sender
-        self.follower, self._traffic = Follower(options.target), Traffic()
+        wanted = options.target
+        self.follower = TeammateFollower(wanted) if isinstance(wanted, str) else Follower(wanted)
+        self._traffic = Traffic()
         self._follow_pace, self._traffic_pace = frame_pace(options), Pace(TRAFFIC_HZ)
         self.following = False
 
@@ -76,7 +79,7 @@ class Targets:
             self.following = track is not None
             if track and (target := _target(track, state, autopilot)) and self._follow_pace.allows(now_ns):
                 self._sender.follow_target(target, now_ns - (autopilot.offset_ns or 0), follow_system)
-        if "adsb" in self._options.outputs and state.tracks and self._traffic_pace.allows(now_ns):
+        if "adsb" in self._options.outputs and everyone(state) and self._traffic_pace.allows(now_ns):
             for track, slot in self._traffic.choose(state):
                 if target := _target(track, state, autopilot):
                     self._sender.traffic(target, slot)
@@ -130,7 +133,8 @@ class Obstacles:
             )
         elif self._pace.allows(now_ns):
             dimming = [code for code in hiding(state.warnings) if code not in self._located]
-            pictures = [self._sectors.distances(each, state.tracks, sure=not dimming) for each in attitudes]
+            aircraft = everyone(state)
+            pictures = [self._sectors.distances(each, aircraft, sure=not dimming) for each in attitudes]
             distances = most_cautious(pictures)
             blind = bool(np.isnan(distances).all())
             if dimming:

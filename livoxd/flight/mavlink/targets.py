@@ -1,9 +1,13 @@
-"""Which tracks the autopilot is told of. It does no I/O."""
+"""Which aircraft the autopilot is told of. It does no I/O."""
+
+import math
 
 from livoxd.client import State, Track
+from livoxd.flight.mavlink.aircraft import UNTRACKED, everyone, teammate_track
 
 MOST_TRAFFIC = 3  # PX4 repeats each report on its radio
 ADDRESSES = 4  # PX4 holds ten conflicts, and ignores a real aircraft when they are all taken
+SAME_M = 2.0  # from where the last report would put it
 _CHOOSE = "to follow another, start the bridge again with --target ID"
 
 
@@ -14,6 +18,10 @@ class Follower:
         self.id, self._found = wanted, False
         self._run_id: str | None = None
         self._restarted = False
+
+    @property
+    def target(self) -> str | None:
+        return None if self.id is None else f"track {self.id}"
 
     def watch(self, state: State) -> None:
         """Call it with every state, since an id belongs to one run of the service."""
@@ -39,18 +47,52 @@ class Follower:
         return f"there is no track {self.id} to follow; `livoxd echo` lists the ids"
 
 
+class TeammateFollower:
+    """Keeps to one teammate while it is placed, whatever its track, and through restarts of the service."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._heard = name, list[str]()
+        self.target = f"teammate {name}"
+
+    def watch(self, state: State) -> None:
+        self._heard = [teammate.name for teammate in state.teammates]
+
+    def track(self, state: State) -> Track | None:
+        return teammate_track(state, self._name)
+
+    def why_none(self) -> str:
+        if self._name in self._heard:
+            return f"{self.target} is unplaced, so no target is sent until it is placed"
+        heard = ", ".join(self._heard) or "nobody; check its swarm settings"
+        return f"{self.target} has not been heard; the service hears {heard}"
+
+
 class Traffic:
-    """The nearest tracks, each in a slot of its own for as long as it stays among them."""
+    """The nearest aircraft, each in a slot of its own for as long as it stays among them."""
 
     def __init__(self) -> None:
-        self._holders: dict[int, int | None] = dict.fromkeys(range(ADDRESSES))  # the longest unused is first
+        self._holders: dict[int, Track | None] = dict.fromkeys(range(ADDRESSES))  # the longest unused first
 
     def choose(self, state: State) -> list[tuple[Track, int]]:
-        nearest = sorted(state.tracks, key=lambda track: track.range_m)[:MOST_TRAFFIC]
-        held = {id: slot for slot, id in self._holders.items() if id in [track.id for track in nearest]}
+        nearest = sorted(everyone(state), key=lambda track: track.range_m)[:MOST_TRAFFIC]
+        held: dict[int, int] = {}  # the slot of each row that had one
+        for row, track in enumerate(nearest):
+            for slot, holder in self._holders.items():
+                if holder and slot not in held.values() and _same(holder, track):
+                    held[row] = slot
         free = [slot for slot in self._holders if slot not in held.values()]
-        chosen = [(track, held[track.id] if track.id in held else free.pop(0)) for track in nearest]
+        chosen = [(track, held[row] if row in held else free.pop(0)) for row, track in enumerate(nearest)]
         for track, slot in chosen:
             del self._holders[slot]
-            self._holders[slot] = track.id
+            self._holders[slot] = track
         return chosen
+
+
+def _same(before: Track, now: Track) -> bool:
+    """By name or by id. A relayed stranger has neither, so it goes by its place."""
+    if before.name and now.name:
+        return before.name == now.name
+    if UNTRACKED not in (before.id, now.id):
+        return before.id == now.id
+    expected = before.at(now.time_ns).world
+    return bool(expected and now.world and math.dist(expected.position, now.world.position) < SAME_M)

@@ -1,0 +1,52 @@
+"""Every aircraft that a state places, as a track, whoever sees it. It does no I/O."""
+
+from livoxd.client import Relayed, State, Teammate, Track, World
+from livoxd.common.axes import Vector, turn_between, turned
+
+UNTRACKED = 0  # in place of an id, which the tracker counts from 1
+
+
+def everyone(state: State) -> list[Track]:
+    """Our own tracks, the placed teammates that have none, and the relayed strangers."""
+    tracked = {track.id for track in state.tracks}
+    hidden = [_as_track(teammate, state) for teammate in state.teammates if teammate.track not in tracked]
+    strangers = [_as_track(stranger, state) for stranger in state.relayed]
+    return [*state.tracks, *filter(None, hidden + strangers)]
+
+
+def teammate_track(state: State, name: str) -> Track | None:
+    """None unless it is placed."""
+    if not (teammate := state.teammate(name)):
+        return None
+    own = next((track for track in state.tracks if track.id == teammate.track), None)
+    return own or _as_track(teammate, state)
+
+
+def _as_track(other: Teammate | Relayed, state: State) -> Track | None:
+    position, velocity, covariance = other.position, other.velocity, other.covariance
+    if not (position and velocity and covariance):
+        return None
+    return Track(
+        *(UNTRACKED, "coasting", state.time_ns, position, velocity, (0.0, 0.0, 0.0), covariance),
+        age_s=0.0,
+        since_update_s=0.0,
+        points=0,
+        world=_in_world(position, velocity, state),
+        size_m=other.size_m if isinstance(other, Relayed) else Track.size_m,
+        name=other.name if isinstance(other, Teammate) else None,
+    )
+
+
+def _in_world(position: Vector, velocity: Vector, state: State) -> World | None:
+    """With a pose, the attitude and the odometry are the pose's own."""
+    if not (state.ego == "pose" and state.attitude and state.odometry):
+        return None
+    turn = turn_between(state.attitude, (0.0, 0.0, 0.0, 1.0))
+    return World(
+        _sum(state.odometry.position, turned(turn, position)),
+        _sum(state.odometry.velocity, turned(turn, velocity)),
+    )
+
+
+def _sum(first: Vector, second: Vector) -> Vector:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
