@@ -202,6 +202,14 @@ def test_rays_tell_what_is_before_and_behind_a_place_while_they_are_fresh(azimut
     assert_named(RAY_FEATURES, ray_features(image, place, 1.0).ravel(), expected)
 
 
+def test_a_ray_from_any_direction_falls_in_the_pixel_of_its_angles():
+    for column, row, share in product(range(0, 180, 7), range(7, 96, 4), (0.03, 0.97)):
+        azimuth, elevation = np.radians([2 * (column + share) - 180, 2 * (row + share) - 102])
+        image, ray = empty_range_image(), [np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]
+        add_rays(image, np.float32([ray]), 0.0)
+        assert image.ranges_m[column, row] == pytest.approx(np.linalg.norm(ray))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("axis", range(3))
 def test_travel_keeps_what_is_near_and_wipes_what_falls_behind(axis, sign):
@@ -211,7 +219,7 @@ def test_travel_keeps_what_is_near_and_wipes_what_falls_behind(axis, sign):
         background.advance(heading * travel_m, 0.01)
         assert features.near_masses_of(background.grids, np.float32(place - heading * travel_m)).any()
     background.advance(heading * width_m, 0.01)
-    assert not background.grids.mass.any()
+    assert not background.grids.roots.any()
 
 
 def test_the_masses_are_steady_over_minutes():
@@ -288,7 +296,7 @@ def test_a_turn_of_the_local_frame_wipes_the_background():
     detector = detector_with()
     found_by(detector, [[10, 0, 4]])
     found_by(detector, [], turn_step=np.eye(3))
-    assert not detector.background.grids.mass.any()
+    assert not detector.background.grids.roots.any()
 
 
 @pytest.mark.parametrize("name", Networks._fields)

@@ -2,6 +2,7 @@
 
 Every return is remembered, an aircraft's too. It weighs by the area that it stands for, so a cell's *mass* is
 the area in it that stops rays, at any range. Fading takes no work: new returns are scaled up instead.
+The grids hold the root of each mass, since that is what is read, and far more often than it is written.
 
 The grids wrap around. As the observer travels, the cells that fall behind are wiped and serve again ahead.
 
@@ -14,7 +15,7 @@ from typing import Annotated, NamedTuple
 import numba
 import numpy as np
 
-from tracker.compiled import Flags, Matrix, Points, Vector, kernel, kernel_helper
+from tracker.compiled import Flags, Matrix, Points, PointValues, kernel, kernel_helper
 from tracker.data import SWEEP_S, Floats, Indices, Mask
 
 CELLS_M = (0.3, 0.62, 1.6)  # an airframe's shape; what touches it; what it might belong to
@@ -28,19 +29,17 @@ SETTLED_AREA_M2, SETTLED_S = 0.002, 2.5  # the least that is scenery, and how lo
 class Grids(NamedTuple):
     """The background as kernels see it."""
 
-    mass: Annotated[Floats, numba.float32[:, :, :, :, :]]  # (grid, i, j, k, rate)
+    roots: Annotated[Floats, numba.float32[:, :, :, :, :]]  # (grid, i, j, k, rate)
     settled: Annotated[Mask, numba.boolean[:, :, :]]
     centres: Annotated[Indices, numba.int64[:, :]]  # (grid, axis): the cell that each is centred on
     observer: Matrix  # (grid, axis): in cells from there
-    to_cm: Annotated[
-        Floats, numba.float32[:]
-    ]  # by rate: from a stored mass's root to that of an area a sweep
+    to_cm: Annotated[Floats, numba.float32[:]]  # by rate: from a stored root to that of an area a sweep
 
 
 class Background:
     def __init__(self, memory_s: float) -> None:
         self.grids = Grids(
-            mass=np.zeros((len(CELLS_M), *SHAPE, 2), np.float32),
+            roots=np.zeros((len(CELLS_M), *SHAPE, 2), np.float32),
             settled=np.zeros(SHAPE, bool),
             centres=np.zeros((len(CELLS_M), 3), np.int64),
             observer=np.zeros((len(CELLS_M), 3)),
@@ -63,7 +62,7 @@ class Background:
         self._unsettle(dt)
 
     def forget(self) -> None:
-        self.grids.mass.fill(0)
+        self.grids.roots.fill(0)
         self.grids.settled.fill(False)
         self._sweeps.fill(0)
         self.age_s = 0.0
@@ -71,7 +70,7 @@ class Background:
     def add(self, offsets: Points, stands_for: int) -> None:
         """Each of these returns stands for so many."""
         rays_a_steradian = 3500  # in one sweep
-        _add(self.grids, offsets, self._gains * (stands_for / rays_a_steradian))
+        _add(self.grids, offsets, (self._gains * (stands_for / rays_a_steradian)).astype(np.float32))
 
     def note_seen(self, offsets: Points) -> None:
         _stamp(self.grids, offsets, self._seen_s, self._clock_s)
@@ -79,7 +78,7 @@ class Background:
     def scenery(self) -> Floats:
         """The centres of the cells that have stopped a fair share of rays of late, as offsets."""
         cells = np.argwhere(self._seen_s > self._clock_s - self._memory_s)
-        areas = self.grids.mass[MIDDLE, *cells.T, LASTING] / self._gains[LASTING]
+        areas = self.grids.roots[MIDDLE, *cells.T, LASTING] ** 2 / self._gains[LASTING]
         cells = cells[areas > 0.1 * CELLS_M[MIDDLE] ** 2]
         half = np.array(SHAPE) // 2
         from_centre = (cells - self.grids.centres[MIDDLE] + half) % SHAPE - half
@@ -91,8 +90,8 @@ class Background:
         self._sweeps = self._sweeps * kept + min(dt / SWEEP_S, 2.5)
         self._clock_s += dt
         if self._gains[BRIEF] > 1e28:  # float32 ends at 3e38
-            for rate in BRIEF, LASTING:
-                self.grids.mass[..., rate] *= np.float32(1 / self._gains[rate])
+            columns = self.grids.roots.reshape(-1, SHAPE[2] * 2)  # numpy is quick only along long rows
+            columns *= np.tile(self._gains**-0.5, SHAPE[2]).astype(np.float32)
             self._gains.fill(1)
             self._seen_s -= self._clock_s
             self._clock_s = 0.0
@@ -106,7 +105,7 @@ class Background:
             size = SHAPE[axis]
             for cell in range(min(old, new), max(old, new))[:size]:
                 behind = (cell + size // 2) % size
-                grids.mass[grid].swapaxes(0, axis)[behind] = 0
+                grids.roots[grid].swapaxes(0, axis)[behind] = 0
                 if grid == MIDDLE:
                     grids.settled.swapaxes(0, axis)[behind] = False
             grids.centres[grid, axis] = new
@@ -141,14 +140,14 @@ def wrapped(i: int, j: int, k: int) -> tuple[int, int, int]:
 @kernel_helper
 def is_empty(grids: Grids, grid: int, i: int, j: int, k: int) -> bool:
     i, j, k = wrapped(i, j, k)
-    return bool(grids.mass[grid, i, j, k, LASTING] == 0)
+    return bool(grids.roots[grid, i, j, k, LASTING] == 0)
 
 
 @kernel_helper
 def root_mass(grids: Grids, grid: int, i: int, j: int, k: int, rate: int) -> float:
     """In centimetres. Sums of roots let a few thin things count beside one dense one."""
     i, j, k = wrapped(i, j, k)
-    return float(math.sqrt(grids.mass[grid, i, j, k, rate]) * grids.to_cm[rate])
+    return float(grids.roots[grid, i, j, k, rate] * grids.to_cm[rate])
 
 
 @kernel
@@ -171,7 +170,7 @@ def settle(grids: Grids, scenery: Points) -> None:
 
 
 @kernel
-def _add(grids: Grids, offsets: Points, weights: Vector) -> None:
+def _add(grids: Grids, offsets: Points, weights: PointValues) -> None:
     for grid in range(len(CELLS_M)):
         for row in range(len(offsets)):
             x, y, z = offsets[row, 0], offsets[row, 1], offsets[row, 2]
@@ -179,7 +178,8 @@ def _add(grids: Grids, offsets: Points, weights: Vector) -> None:
             if reached:
                 i, j, k = wrapped(i, j, k)
                 for rate in range(2):
-                    grids.mass[grid, i, j, k, rate] += (x * x + y * y + z * z) * weights[rate]
+                    mass = grids.roots[grid, i, j, k, rate] ** 2 + (x * x + y * y + z * z) * weights[rate]
+                    grids.roots[grid, i, j, k, rate] = math.sqrt(mass)
 
 
 @kernel

@@ -21,7 +21,6 @@ from tracker.detect.background import (
     WIDE,
     Grids,
     cell_of,
-    is_empty,
     root_mass,
 )
 from tracker.detect.context import Conditions
@@ -29,7 +28,9 @@ from tracker.detect.range_image import RAY_FEATURES
 from tracker.networks import feature_names
 
 NearMasses = Annotated[Floats, numba.float32[:, :, :, :, :]]  # (patch, grid, ring, height, rate)
-COLUMNS = tuple((i, j) for i in range(-2, 3) for j in range(-2, 3) if abs(i * j) < 4)  # a disc of cells
+COLUMNS = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if abs(i * j) < 4])  # a disc of cells
+DIRECTIONS = np.sign(COLUMNS[:, 0] + 1j * COLUMNS[:, 1])  # of each column, as a complex unit
+WAVES = np.column_stack([DIRECTIONS, DIRECTIONS**2]).astype(np.complex64)  # (column, harmonic)
 
 
 class Place(NamedTuple):
@@ -79,6 +80,17 @@ def _side_by_side(*groups: Floats) -> Floats:
 
 
 @kernel_helper
+def _tanh(x: float) -> float:
+    """This and `_asinh` take a third of the time of libm's, which mind the last bit."""
+    return 1 - 2 / (math.exp(min(2 * x, 50)) + 1)
+
+
+@kernel_helper
+def _asinh(x: float) -> float:
+    return math.copysign(math.log(abs(x) + math.sqrt(x * x + 1)), x)
+
+
+@kernel_helper
 def _place_of(x: float, y: float, z: float, sensor_axes: Matrix, clearance_m: float) -> Place:
     range_m = math.sqrt(x * x + y * y + z * z + 1e-12)
     ahead = sensor_axes[0, 0] * x + sensor_axes[1, 0] * y + sensor_axes[2, 0] * z
@@ -88,10 +100,10 @@ def _place_of(x: float, y: float, z: float, sensor_axes: Matrix, clearance_m: fl
         sine_of_elevation=z / range_m,
         sine_of_elevation_in_view=up / range_m,
         # The view ends at about -4 degrees to the sides, -7 ahead and behind, and 52 above.
-        above_edge=math.tanh(up + 0.07 * range_m + 0.055 * abs(ahead)),
-        below_top=math.tanh((0.79 * range_m - up) / 2),
-        height=math.asinh(z),
-        height_over_floor=math.asinh(z + clearance_m),
+        above_edge=_tanh(up + 0.07 * range_m + 0.055 * abs(ahead)),
+        below_top=_tanh((0.79 * range_m - up) / 2),
+        height=_asinh(z),
+        height_over_floor=_asinh(z + clearance_m),
     )
 
 
@@ -154,26 +166,26 @@ def _sums_around(grids: Grids, offsets: Points) -> tuple[Floats, NDArray[np.comp
     """
     masses = np.zeros((len(offsets), len(CELLS_M), 3, 7, 2), np.float32)  # ..., ring, height, rate
     waves = np.zeros((len(offsets), len(CELLS_M), 3, 2, 2), np.complex64)  # ..., band, harmonic, rate
-    below, around, level = 0, 1, 2
     for patch in range(len(offsets)):
         for grid in range(len(CELLS_M)):
             reached, i, j, k = cell_of(grids, grid, offsets[patch, 0], offsets[patch, 1], offsets[patch, 2])
             if not reached:
                 continue
-            for di, dj in COLUMNS:
-                for dk in range(-4, 3):
-                    if is_empty(grids, grid, i + di, j + dj, k + dk):  # as most are
-                        continue
-                    ring = max(abs(di), abs(dj))
-                    direction = complex(di, dj) * (1 / math.sqrt(max(di * di + dj * dj, 1)))
-                    for rate in range(2):
+            for column in range(len(COLUMNS)):
+                di, dj = COLUMNS[column, 0], COLUMNS[column, 1]
+                ring = max(abs(di), abs(dj))
+                for rate in range(2):
+                    below = around = np.float32(0)
+                    for dk in range(-4, 3):
                         mass = root_mass(grids, grid, i + di, j + dj, k + dk, rate)
                         masses[patch, grid, ring, dk + 4, rate] += mass
-                        for harmonic, wave in enumerate((direction, direction * direction)):
-                            if dk <= 1:
-                                waves[patch, grid, below if dk < -1 else around, harmonic, rate] += (
-                                    mass * wave
-                                )
-                            if dk == 0:
-                                waves[patch, grid, level, harmonic, rate] += mass * wave
+                        if dk < -1:
+                            below += mass
+                        elif dk <= 1:
+                            around += mass
+                    level = root_mass(grids, grid, i + di, j + dj, k, rate)
+                    for harmonic in range(2):
+                        waves[patch, grid, 0, harmonic, rate] += below * WAVES[column, harmonic]
+                        waves[patch, grid, 1, harmonic, rate] += around * WAVES[column, harmonic]
+                        waves[patch, grid, 2, harmonic, rate] += level * WAVES[column, harmonic]
     return masses, waves
