@@ -90,6 +90,11 @@ def test_the_example_scene_loads(tmp_path):
     assert len(load_scene(str(tmp_path / "s")).targets) == 2
 
 
+def test_the_rehearsal_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", Path("docs/rehearsal.md").read_text(), re.DOTALL)[1])
+    assert capsys.readouterr().out.endswith(") []\n")
+
+
 def test_the_python_examples_run(rig, sky):
     rig.serve()
     rig.emulate(sky / "capture.pcap", "--loop")

@@ -72,7 +72,7 @@ HEALTH_CODES = {"overheat": 0x01140003, "dirty-window": 0x01040002, "low-voltage
 MASKS = ("fov-mask", "fov-mask-rear", "fov-mask-above")
 REPORTED = (*HEALTH_CODES, *MASKS, "error-state")  # in the sensor's status
 BIAS_DIRECTION = np.array([2, -3, -6]) / 7  # mostly about z, where gravity cannot show it, as on a real unit
-_LEADS = {"imu-lead": 1, "imu-lag": -1}
+_LEADS = {"imu-lead": 1, "imu-lag": -1, "pose-lead": 1, "pose-lag": -1}
 MAX_HELD = 400  # batches of some 30 ms; what a longer stall adds is lost
 _NEVER = 2**63 - 1
 _CLOCK_WRAPS_NS = 2 * 10**18  # a step to before the boot lands on a date instead
@@ -85,6 +85,11 @@ class Fault:
     value: float
     start_s: float  # from the start of the stream
     end_s: float
+
+    @property
+    def lead_s(self) -> float:
+        """By how much it makes samples newer than their stamps."""
+        return _LEADS.get(self.name, 0) * self.value
 
     @classmethod
     def parse(cls, text: str, kinds: Mapping[str, Kind] = KINDS) -> "Fault":
@@ -131,10 +136,10 @@ class StreamFaults:
             Shift(
                 self._start_ns + fault.start_s * 1e9,
                 self._start_ns + fault.end_s * 1e9,
-                round(_LEADS[fault.name] * fault.value * 1e9),
+                round(fault.lead_s * 1e9),
             )
             for fault in self._faults
-            if fault.name in _LEADS
+            if fault.lead_s
         ]
         return mistimed(batches, shifts) if shifts else iter(batches)
 

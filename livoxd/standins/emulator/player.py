@@ -6,7 +6,7 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from ipaddress import IPv4Address
@@ -93,13 +93,28 @@ class Emulator:
                 ahead.append(reader.submit(next, tape, None))
                 self._play_batch(batch)
 
-    def _play_batch(self, batch: Datagrams) -> None:
-        while self.started is None:
+    def play_live(self, tape: Callable[[float], Iterator[Datagrams]], waiting: Callable[[], None]) -> None:
+        """A tape that cannot be read ahead. It is given the time of its start, and must be quick."""
+        with ExitStack() as stack:
+            stack.callback(self._close)
+            self._await_host(waiting)
+            for batch in () if self.started is None else tape(self.started):
+                self._play_batch(batch)
+                self._converse(0)  # even when it is behind
+                if self.stop.is_set():
+                    return
+
+    def _await_host(self, waiting: Callable[[], None] = lambda: None) -> None:
+        while self.started is None and not self.stop.is_set():
             now = self._converse(IDLE_TICK_S)
-            if self.stop.is_set():
-                return
+            waiting()
             if self.device.destination(Key.POINTS_DESTINATION, now):
                 self.started = now
+
+    def _play_batch(self, batch: Datagrams) -> None:
+        self._await_host()
+        if self.started is None:
+            return
         for first in range(0, len(batch), CHUNK_PACKETS):
             chunk = batch[first : first + CHUNK_PACKETS]
             sent = [self._as_sent(key, part, self.started) for key, part in _by_stream(chunk)]

@@ -1,5 +1,6 @@
 """A Mid-360 on a body of the stage. It works a few packets at a time, and looks no further ahead."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import inf, sqrt
 
@@ -8,9 +9,11 @@ from scipy.spatial.transform import Rotation
 from scipy.special import ndtri
 
 from livoxd.common.datagrams import Datagrams
+from livoxd.standins.emulator.faults import Fault
 from livoxd.standins.sim import pattern
 from livoxd.standins.sim.caster import Rays
 from livoxd.standins.sim.effects import dazzle, disturb
+from livoxd.standins.sim.faults import sampled_at
 from livoxd.standins.sim.stage import Stage
 from livoxd.standins.sim.vectors import dot, moved, triple, turned
 from protocol import imu, points
@@ -38,6 +41,7 @@ class Lidar:
         self._phases = stage.rng(1, observer=observer).random(2)
         self._biases = self._rng.normal(0, [[GYRO_BIAS_RAD_S], [ACCELEROMETER_BIAS_M_S2]], (2, 3))
         self._losses, self._lost = stage.rng(6, 2, observer=observer), np.zeros(0, bool)
+        self.imu_faults: Sequence[Fault] = ()  # lags and leads, for a route that is not known ahead
 
     def blank(self, sweeps: Indices) -> Mask:
         """In which of these sweeps all rays miss, as in a thinned recording."""
@@ -63,7 +67,7 @@ class Lidar:
         if not len(ticks):
             return sent
         imu_ns = np.minimum(ticks * step_ns + self._rng.integers(0, step_ns // 5, len(ticks)), end_ns)
-        gyro, force = self.inertial(imu_ns * 1e-9)
+        gyro, force = self.inertial(sampled_at(imu_ns * 1e-9, self.imu_faults))
         rows = imu.encode(gyro, force, UPTIME_NS + imu_ns, ticks[0])
         return Datagrams.merged(sent, Datagrams.of_packets(rows, START_NS + imu_ns))
 

@@ -1,7 +1,7 @@
 """How an aircraft flies between waypoints, and how it tilts to do so."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import dist, hypot, sqrt
 from typing import Protocol
@@ -23,6 +23,7 @@ PASSED_S = 0.4  # a waypoint with no hover counts as passed this long before it
 HOVER_S = (2.0, 6.0)
 GUST_M_S2 = 0.12  # makes a hover wander by a few centimetres
 DRAG_HZ = 0.15
+BRAKING_S = 4.0  # after the end of a route
 SHAKE_RAD, SHAKE_HZ = 5e-4, np.array([37.0, 71.0, 53.0])
 
 NextWaypoint = Callable[[float, Floats], Floats | None]  # from the time and the place; None to stay
@@ -182,12 +183,15 @@ class Attitude:
         return np.asarray(Rotation.from_quat(self.quaternions).as_matrix())
 
     def at(self, times: Floats) -> Rotation:
-        quaternions = sample(self.quaternions, times)
-        if self.shake_rad:  # times a small rotation
-            (x, y, z, w), (a, b, c) = quaternions.T, np.sin(2 * np.pi * SHAKE_HZ[:, None] * times)
-            turn = w * a + y * c - z * b, w * b + z * a - x * c, w * c + x * b - y * a, -x * a - y * b - z * c
-            quaternions += self.shake_rad / 2 * np.transpose(turn)
-        return Rotation.from_quat(quaternions)
+        return shaken(sample(self.quaternions, times), times, self.shake_rad)
+
+
+def shaken(quaternions: Floats, times: Floats, shake_rad: float) -> Rotation:
+    if shake_rad:  # times a small rotation
+        (x, y, z, w), (a, b, c) = quaternions.T, np.sin(2 * np.pi * SHAKE_HZ[:, None] * times)
+        turn = w * a + y * c - z * b, w * b + z * a - x * c, w * c + x * b - y * a, -x * a - y * b - z * c
+        quaternions = quaternions + shake_rad / 2 * np.transpose(turn)
+    return Rotation.from_quat(quaternions)
 
 
 @dataclass(frozen=True)
@@ -205,6 +209,18 @@ class Planned:
 
     def pose(self, time: float) -> Floats:
         return sample(self._poses, time)
+
+    def ending_at_rest(self) -> "Planned":
+        """The same route, which then brakes to a level hover."""
+        position, velocity, _ = self.flight.states[-1]
+        share = np.linspace(0, 1, round(BRAKING_S / STEP_S) + 1)[1:, None]
+        left = (1 + np.cos(np.pi * share)) / 2  # of its speed and its tilt
+        travel_s = BRAKING_S * (share + np.sin(np.pi * share) / np.pi) / 2
+        braking = -np.pi * np.sin(np.pi * share) / (2 * BRAKING_S)
+        states = np.stack([position + travel_s * velocity, left * velocity, braking * velocity], axis=1)
+        quaternions = self.attitude.quaternions[-1] * np.hstack([left, left, np.ones((len(left), 2))])
+        attitude = replace(self.attitude, quaternions=np.vstack([self.attitude.quaternions, quaternions]))
+        return Planned(Flight(np.concatenate([self.flight.states, states])), attitude)
 
     @cached_property
     def _poses(self) -> Floats:

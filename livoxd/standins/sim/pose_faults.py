@@ -1,6 +1,7 @@
 """What goes wrong with an autopilot's pose, and the blemishes of a sound one."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -34,23 +35,36 @@ _FROM_FRD = Rotation.from_matrix(np.diag([1, -1, -1]))
 _TO_NED = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 
 
-def spoil_poses(log: PoseLog, faults: Sequence[Fault], start_ns: int, seed: int = 0) -> PoseLog:
-    """A copy with each fault applied in turn. When a fault ends, the pose is at once right again."""
-    rng = np.random.default_rng(seed)
-    for fault in faults:
-        seconds = (log.time_ns - start_ns) * 1e-9
-        during = (seconds >= fault.start_s) & (seconds < fault.end_s)
-        if not during.any():
-            continue
-        values = log.values.copy()
-        if fault.name in ("pose-lag", "pose-lead"):
-            shift_s = fault.value if fault.name == "pose-lead" else -fault.value
-            values[during] = _poses_at(seconds[during] + shift_s, seconds, log.values)
-        else:
-            values[during] = _spoiled(log.values[during], seconds[during] - fault.start_s, fault, rng)
-        kept = np.isfinite(values).all(axis=1)
-        log = PoseLog(log.time_ns[kept], values[kept])
-    return log
+class _Past(NamedTuple):
+    first: Floats  # the pose at which the fault began
+    true: Floats  # the latest position
+    spoiled: Floats  # and what became of it
+
+
+class PoseFaults:
+    """Applies each fault in turn. When a fault ends, the pose is at once right again."""
+
+    def __init__(self, faults: Sequence[Fault], start_ns: int, seed: int = 0) -> None:
+        self._faults, self._start_ns, self._rng = faults, start_ns, np.random.default_rng(seed)
+        self._pasts: dict[int, _Past] = {}
+
+    def apply(self, log: PoseLog) -> PoseLog:
+        """A copy. The log may go on from the last call's, unless a lag or a lead must look through it."""
+        for number, fault in enumerate(self._faults):
+            seconds = (log.time_ns - self._start_ns) * 1e-9
+            during = (seconds >= fault.start_s) & (seconds < fault.end_s)
+            if not during.any():
+                continue
+            true, values = log.values[during], log.values.copy()
+            if fault.lead_s:
+                values[during] = _poses_at(seconds[during] + fault.lead_s, seconds, log.values)
+            else:
+                past = self._pasts.get(number) or _Past(true[0], true[0, :3], true[0, :3])
+                values[during] = _spoiled(true, seconds[during] - fault.start_s, fault, past, self._rng)
+                self._pasts[number] = _Past(past.first, true[-1, :3], values[during][-1, :3])
+            kept = np.isfinite(values).all(axis=1)
+            log = PoseLog(log.time_ns[kept], values[kept])
+        return log
 
 
 def _poses_at(wanted_s: Floats, seconds: Floats, values: Floats) -> Floats:
@@ -62,15 +76,17 @@ def _poses_at(wanted_s: Floats, seconds: Floats, values: Floats) -> Floats:
     return poses
 
 
-def _spoiled(values: Floats, elapsed_s: Floats, fault: Fault, rng: np.random.Generator) -> Floats:
-    position, attitude, value = values[:, :3], Rotation.from_quat(values[:, 3:]), fault.value
+def _spoiled(
+    values: Floats, elapsed_s: Floats, fault: Fault, past: _Past, rng: np.random.Generator
+) -> Floats:
+    position, attitude, value = values[:, :3].copy(), Rotation.from_quat(values[:, 3:]), fault.value
     match fault.name:
         case "pose-stop":
             return np.full_like(values, np.nan)
         case "pose-frozen":
-            return np.broadcast_to(values[0], values.shape)
+            return np.broadcast_to(past.first, values.shape)
         case "pose-frozen-xy":
-            position[:, :2] = position[0, :2]
+            position[:, :2] = past.first[:2]
         case "pose-ned":
             position, attitude = _TO_NED.apply(position), _TO_NED * attitude * _FROM_FRD
         case "pose-frd":
@@ -82,14 +98,14 @@ def _spoiled(values: Floats, elapsed_s: Floats, fault: Fault, rng: np.random.Gen
         case "pose-inverse":
             attitude = attitude.inv()
         case "pose-scale":
-            position = position[0] + value * (position - position[0])
+            position = past.first[:3] + value * (position - past.first[:3])
         case "pose-drift":
             position = position + np.outer(value * elapsed_s, _LEVEL_DIRECTION)
         case "pose-heading-drift" | "pose-heading-jump":
             angles = value * elapsed_s if "drift" in fault.name else np.full(len(values), np.radians(value))
             turn = Rotation.from_rotvec(np.outer(angles, [0, 0, 1]))
-            steps = turn.apply(np.diff(position, axis=0, prepend=position[:1]))
-            position, attitude = position[0] + np.cumsum(steps, axis=0), turn * attitude
+            steps = turn.apply(np.diff(position, axis=0, prepend=past.true[None]))
+            position, attitude = past.spoiled + np.cumsum(steps, axis=0), turn * attitude
         case "pose-heading":
             attitude = Rotation.from_euler("z", value, degrees=True) * attitude
         case "pose-tilt":

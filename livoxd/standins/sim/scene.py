@@ -56,6 +56,14 @@ class Flyer(Section):
     )
 
 
+class Limits(Section):
+    """Of a drone under a rehearsal's commands."""
+
+    speed: float = Field(default=10.0, gt=0, le=40, description="In m/s.")
+    acceleration: float = Field(default=5.0, gt=0, le=9, description="In m/s².")
+    turn_deg_s: float = Field(default=120.0, gt=0, le=360, description="Of yaw.")
+
+
 class Observer(Flyer):
     fixed: bool = Field(default=False, description="On a tripod: no motion, vibration, airframe or pose.")
     height: float = Field(default=5.0, gt=0, le=1000, description="Metres above the ground.")
@@ -71,6 +79,7 @@ class Observer(Flyer):
     sway: float = Field(default=1.0, ge=0, le=4, description="Of a hand; 1 is an ordinary walk.")
     carrier: bool = Field(default=False, description="A person's head and shoulders follow just behind it.")
     pose_drift: float = Field(default=1.0, ge=0, le=100, description="Scales the drift of its pose.")
+    limits: Limits = Limits()
 
     @property
     def flies(self) -> bool:

@@ -41,6 +41,7 @@ class Stage:
         self.aircraft = dict(
             enumerate(self.observers if scene.drones else [], 1)
         )  # by their numbers in the truth
+        self.spans_m = [_airframe_of(drone).span for drone in scene.drones]  # of those aircraft
         self.loads: list[tuple[Body, float]] = []  # each with the length of its rope
         self._lines: list[Body] = []
         first = max(FIRST_STRANGER, len(routes) + 1) if scene.drones else 1
@@ -54,6 +55,7 @@ class Stage:
         self._bodies = [*self.aircraft.values(), *self._lines, *self._carriers.values()]
         for number, body in enumerate(self._bodies, 1):
             body.parts["body"] = number
+        self.plain_parts, self.detailed_parts = world.parts, self._landscape.parts
         self._parts = joined([world.parts, self._landscape.parts, *(body.parts for body in self._bodies)])
 
     def rng(self, *stream: int, observer: int = 0) -> np.random.Generator:
@@ -61,6 +63,12 @@ class Stage:
         return np.random.default_rng(
             np.random.SeedSequence([self._seed, *stream], spawn_key=[observer] * bool(observer))
         )
+
+    def end_at_rest(self) -> None:
+        """So that time may run on past the scene's end."""
+        for body in [*self.observers * (not self.scene.drones), *self._bodies]:
+            assert isinstance(body.route, Planned)
+            body.route = body.route.ending_at_rest()
 
     def cast(self, observer: int, rays: Rays, rng: np.random.Generator) -> tuple[Floats, Indices]:
         """Each ray's range and label. It asks each route only where it is now."""
@@ -114,6 +122,7 @@ class Stage:
     def _add_target(self, number: int, target: Target, flight: Flight) -> None:
         rng = self.rng(7, number)
         self.aircraft[number] = Body.aircraft(number, target, flight, rng)
+        self.spans_m.append(target.span)
         if target.rope or target.tether:
             anchor = flight.states[:, 0].mean(axis=0) + rng.normal(0, 1, 3)
             anchor[2] = self._landscape.ground_height(anchor) - 0.1
