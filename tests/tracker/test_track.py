@@ -235,14 +235,6 @@ def test_of_two_tracks_that_fly_as_one_the_senior_stays(fields, ids):
     assert reviewed(tracks_at(*beside(0, 0.3), **fields), 0.5)["id"].tolist() == ids
 
 
-@pytest.mark.parametrize(("apart_m", "silence_s", "ids"), [(5, 1, [7]), (9, 1, [7, 1]), (2, 0, [7, 1])])
-def test_a_new_track_takes_the_id_of_a_lost_one_within_reach(apart_m, silence_s, ids):
-    tracks = tracks_at(
-        *beside(apart_m, 0), id=(7, 0), updated_s=(-silence_s, 0), position_variance=[[9], [0.02]]
-    )
-    assert reviewed(tracks, 0.93)["id"].tolist() == ids
-
-
 @pytest.mark.parametrize(
     ("others", "fields", "motion", "id"),
     [
@@ -258,11 +250,6 @@ def test_a_new_track_takes_the_id_of_a_lost_one_within_reach(apart_m, silence_s,
 def test_a_doubtful_track_is_confirmed_after_a_long_still_look_at_open_air(others, fields, motion, id):
     grids = background_of([HERE, *others]).grids
     assert reviewed(tracks_at(HERE, **fields), 0.5, grids=grids, **motion)["id"].tolist() == [id]
-
-
-def test_a_lost_track_may_have_taken_the_first_returns_of_its_successor():
-    tracks = tracks_at(*beside(2, 0), id=(7, 0), updated_s=(-0.3, 0), born_s=(-9, -0.4))
-    assert reviewed(tracks, 0.93)["id"].tolist() == [7]
 
 
 @pytest.mark.parametrize(("sweeps", "warned"), [(3, False), (6, True)])

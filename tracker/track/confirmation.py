@@ -2,39 +2,41 @@
 
 import math
 
-import numpy as np
 from scipy.special import expit
 
 from tracker.config import TrackerConfig
-from tracker.data import SWEEP_S, Mask
+from tracker.data import Mask
 from tracker.detect.background import Grids
 from tracker.ego.motion import Motion
 from tracker.networks import Networks
 from tracker.track.deletion import ended
 from tracker.track.evidence import TRACK_FEATURES, track_features
+from tracker.track.identity import Identities
 from tracker.track.open_air import in_open_air, is_above_edge
 from tracker.track.state import Signs, TrackRecord, Tracks
 
 CONFIRM = 0.92  # a confidence
 IN_OPEN_AIR = 0.95  # the least confidence of what hangs there
 LEAST_LOGIT = -1.2  # of its patches on the whole: the corner of a van moves as an aircraft does
-STRAYED_M, STRAYED_M_S = 3.0, 4.0  # how far from its prediction a lost aircraft may turn up
 
 
 class Reviewer:
     def __init__(self, config: TrackerConfig, networks: Networks) -> None:
         networks.require(track_classifier=TRACK_FEATURES)
         self._config, self._classifier = config, networks.track_classifier
-        self._last_id = 0
+        self._identities = Identities()
 
     def review(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> tuple[Tracks, bool]:
         """The tracks that go on, and whether a sure aircraft was refused for its speed."""
+        self._identities.follow_the_local_frame(motion)
         if not len(tracks):
             return tracks, False
         self._classify(tracks, grids, motion, now)
         alive = ~ended(tracks, motion, now, self._config.roi)
         too_fast = self._confirm(tracks, alive, now)
-        return tracks if alive.all() else tracks.compress(alive), too_fast
+        tracks = tracks if alive.all() else tracks.compress(alive)
+        self._identities.rename_the_doubtful(tracks, now)
+        return tracks, too_fast
 
     def _classify(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> None:
         logits = self._classifier(track_features(tracks, motion, now))[:, 0]
@@ -51,12 +53,11 @@ class Reviewer:
                 continue
             if math.hypot(*track["velocity"]) > settings.max_speed:
                 too_fast |= bool(track["sweeps"] > 4.5)  # sooner, its speed is a guess
-            elif (lost := _lost_twin(track, tracks, alive, now)) is not None:
+            elif (lost := self._identities.lost_twin(tracks, row, alive, now)) is not None:
                 track["id"], track["born_s"] = tracks[lost]["id"], tracks[lost]["born_s"]
                 alive[lost] = False
             elif track["sweeps"] > settings.min_sweeps - 0.5:
-                self._last_id += 1
-                track["id"] = self._last_id
+                self._identities.name(tracks, row, now)
         return too_fast
 
 
@@ -67,14 +68,3 @@ def _looks_like_scenery(track: TrackRecord) -> bool:
 def _only_peeps(track: TrackRecord) -> bool:
     """What stays at the lower edge of the view may be the top of a post or a tree."""
     return not is_above_edge(track, 0.31) and math.dist(track["position"], track["found_at"]) < 1.5
-
-
-def _lost_twin(track: TrackRecord, tracks: Tracks, alive: Mask, now: float) -> int | None:
-    """The row of the nearest lost track whose aircraft this may be."""
-    # A track may take a last return from the aircraft that it is losing.
-    silent = tracks["updated_s"] < min(track["born_s"] + 2.5 * SWEEP_S, now - SWEEP_S)
-    lost = alive & (tracks["id"] > 0) & silent
-    distances_m = np.linalg.norm(tracks["position"] - track["position"], axis=1)
-    within_reach = distances_m < STRAYED_M + STRAYED_M_S * np.minimum(now - tracks["updated_s"], 2.5)
-    twins = (lost & within_reach).nonzero()[0]
-    return int(twins[distances_m[twins].argmin()]) if len(twins) else None

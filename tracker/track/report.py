@@ -9,9 +9,8 @@ from tracker.config import Lifetime
 from tracker.data import Estimate, Floats, Track, WorldState
 from tracker.detect.detector import Findings
 from tracker.ego.motion import NOTICED_S, Motion
-from tracker.track.state import LIKELY, Tracks
+from tracker.track.state import LIKELY, SHOWN, Tracks
 
-SHOWN = 0.5  # the classifier's confidence below which a track is not published
 CROWDING = 5.0  # its odds are this much too high: it learned in skies that were full of aircraft
 WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns
 BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so

@@ -17,6 +17,7 @@ from tracker.detect.detector import EMBEDDING
 from tracker.detect.features import SETTING_FEATURES
 
 LIKELY = 0.3  # the confidence above which a track is worth protecting
+SHOWN = 0.5  # the classifier's confidence below which a track is not published
 APPEARANCE = EMBEDDING + SETTING_FEATURES
 
 
