@@ -17,7 +17,7 @@ from tracker.integrity.check import Check, Input
 from tracker.integrity.checks import Checks, Rates
 from tracker.integrity.diagnosis import Diagnosis, diagnose
 
-TAKE_BACK_S, UNTESTED_S = 1.8, 8.0
+TAKE_BACK_S, UNTESTED_S = 1.8, 6.5
 SUSPICIOUS = 0.6  # of a tolerance, or of the evidence that fails a check: enough to break a tie
 
 
@@ -73,7 +73,7 @@ class Integrity:
         worst = max(vouching, key=lambda check: check.level)
         rejection.age += 1
         if worst.level > 1:
-            rejection.agreement = 0
+            rejection.agreement = max(rejection.agreement - seconds * min(worst.level - 1, 2), 0)
             history = worst.history.seconds
             if not rejection.reviewed and rejection.age > len(history) - 5 and history.all():
                 rejection.reason, rejection.reviewed = diagnose(suspect, worst, lasting=True).words, True

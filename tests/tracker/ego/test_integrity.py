@@ -89,4 +89,4 @@ def test_inputs_that_are_wrong_alike_are_rejected_together():
 
 def test_a_hover_vouches_for_a_frozen_pose_only_slowly():
     found = rejections(frozen=True, speed=lambda t: 3.0 * (t < 6))
-    assert (found[59], found[120], found[159]) == ({"pose"}, {"pose"}, set())
+    assert (found[59], found[110], found[159]) == ({"pose"}, {"pose"}, set())
