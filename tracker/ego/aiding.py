@@ -23,14 +23,18 @@ def follow_pose(
     """Where the scenery observes travel, a pose that is far off yields to it. Elsewhere the pose leads."""
     sweeps, observed = prediction.seconds / SWEEP_S, observable.travel
     if prediction.turned_by == "imu" and observable.turn_sigma_rad > FIRM_RAD:  # for the gyro's bias
-        off, sigma = state.attitude @ step.rate - state.spin, POSE_RAD_S + 3 * poses.roughness_rad
+        off, sigma = state.attitude.dot(step.rate) - state.spin, POSE_RAD_S + 3 * poses.roughness_rad
         state.take_rate(SPIN, off, _I3 * (sweeps / (sigma**2 + length(off) ** 2)))
-    off = state.attitude @ step.velocity - state.velocity + prediction.acceleration * (prediction.seconds / 2)
-    sigma, disputed = POSE_M_S + 3 * poses.roughness_m, observed @ off
+    off = (
+        state.attitude.dot(step.velocity)
+        - state.velocity
+        + prediction.acceleration * (prediction.seconds / 2)
+    )
+    sigma, disputed = POSE_M_S + 3 * poses.roughness_m, observed.dot(off)
     if length(undisputed := off - disputed) > 5 * sigma:  # so that this goes to the velocity, not to gravity
         state.P[VELOCITY, VELOCITY] += np.outer(undisputed, undisputed)
     weight = _I3 - observed * (1 - 1 / (1 + (length(disputed) / sigma) ** 2))
-    state.take_rate(VELOCITY, off, weight @ weight * (sweeps / sigma**2))
+    state.take_rate(VELOCITY, off, weight.dot(weight) * (sweeps / sigma**2))
 
 
 def expect_to_return(state: MotionFilter, seconds: float, observed: Floats) -> None:
@@ -42,4 +46,6 @@ def expect_to_return(state: MotionFilter, seconds: float, observed: Floats) -> N
 
 def coast(state: MotionFilter, seconds: float, observed: Floats) -> None:
     unobserved = _I3 - observed
-    state.velocity = state.velocity - unobserved @ unobserved @ state.velocity * min(seconds / COAST_S, 1)
+    state.velocity = state.velocity - (unobserved.dot(unobserved)).dot(state.velocity) * min(
+        seconds / COAST_S, 1
+    )

@@ -40,6 +40,8 @@ MAP_AGE_S, UNOBSERVED_S = 3.0, 0.3  # in which an error against the map fades
 SURPRISING, SUDDEN_M_S = 30.0, 1.0  # a χ² with six degrees of freedom; the most that one changes the speed by
 _I3, _I18 = np.eye(3), np.eye(18)
 _WALKS = np.repeat([0, PLACE_WALK_M, 0, 0, BIAS_WALK_RAD_S, GRAVITY_WALK_M_S2], 3) ** 2
+_GRAVITY_IN_G = _I18[GRAVITY] / GRAVITY_M_S2
+_AT_REST = np.diag(np.repeat([0, 0, 0, 0, 0.001, 0.07], 3) ** 2)
 
 
 class MotionFilter(State):
@@ -54,7 +56,7 @@ class MotionFilter(State):
     def advance(self, to: Prediction, observable: Observable, map_age_s: float) -> None:
         T, F, Q = to.seconds, _I18.copy(), _WALKS * to.seconds
         self.corrections = np.zeros(12)
-        self.spin = to.attitudes[-1] @ turn_between(self.attitude, to.attitudes[-1]) / T
+        self.spin = to.attitudes[-1].dot(turn_between(self.attitude, to.attitudes[-1])) / T
         self.attitude, self.position, self.velocity = to.attitudes[-1], to.position, to.velocity
 
         observed, unobserved = (
@@ -65,7 +67,7 @@ class MotionFilter(State):
         self._measured[SPIN, BIAS] = -self.attitude if to.turned_by == "imu" else 0
         F[TURN] += self._measured[SPIN] * T
         if self.gravity is not None:  # the tilt that passes into the map is an error of gravity there
-            F[GRAVITY, TURN] = cross_matrix(self.gravity) @ (_I3 - F[TURN, TURN])
+            F[GRAVITY, TURN] = cross_matrix(self.gravity).dot(_I3 - F[TURN, TURN])
             if to.pushed_by == "imu":
                 F[VELOCITY, TURN] = cross_matrix((self.gravity - to.acceleration) * T)
                 F[VELOCITY, GRAVITY] = _I3 * T
@@ -84,7 +86,7 @@ class MotionFilter(State):
     def corrected(self, prediction: Prediction) -> Prediction:
         """The sweep as the state now has it."""
         bend = turned_steadily(self.corrections[SPIN], prediction.knots_s - prediction.seconds)
-        attitudes = bend @ (self.attitude @ prediction.attitudes[-1].T) @ prediction.attitudes
+        attitudes = bend @ (self.attitude.dot(prediction.attitudes[-1].T)) @ prediction.attitudes
         return prediction._replace(attitudes=attitudes, position=self.position, velocity=self.velocity)
 
     def is_surprised_by(self, found: Registration) -> bool:
@@ -104,16 +106,14 @@ class MotionFilter(State):
 
     def take_rate(self, rate: slice, error: Floats, information: Floats) -> None:
         """A measured error of SPIN or of VELOCITY."""
-        self._update(self._measured[rate], information, information @ error)
+        self._update(self._measured[rate], information, information.dot(error))
 
-    def stand_still(self, rate: Floats, force: Floats) -> None:
-        """What the IMU then reads is its bias, and gravity."""
-        assert self.gravity is not None
-        both, errors = slice(BIAS.start, None), [*rate - self.bias, *-self.attitude @ force - self.gravity]
-        variances = self.P.diagonal()[both] + _WALKS[both]
-        gains = variances / (variances + np.repeat([0.002, 0.1], 3) ** 2)
-        self.bias, self.gravity = np.array([self.bias, self.gravity]) + (gains * errors).reshape(2, 3)
-        self.P = np.diag(np.concatenate([np.zeros(both.start), variances * (1 - gains)]))
+    def stand_still(self, rate: Floats, force: Floats, share: float) -> None:
+        """What the IMU then reads is its bias, and gravity. `share` is this reading's, in their means."""
+        self.bias = self.bias + (rate - self.bias) * share
+        if self.gravity is not None:
+            self.gravity = self.gravity * (1 - share) - self.attitude.dot(force) * share
+        self.P = _AT_REST.copy()
 
     def stop(self) -> None:
         self.velocity, self.spin, self.corrections = np.zeros(3), np.zeros(3), np.zeros(12)
@@ -124,7 +124,7 @@ class MotionFilter(State):
 
     def find_gravity(self, up: Floats, told_by: Ego) -> None:
         """`up` is in body axes."""
-        self.gravity = self.attitude @ up * -GRAVITY_M_S2
+        self.gravity = self.attitude.dot(up) * -GRAVITY_M_S2
         self.forget(GRAVITY, NOISES[told_by].gravity_m_s2 * MOSTLY_LEVEL)
         self.forget(BIAS, FIRST_BIAS_RAD_S)
 
@@ -142,8 +142,8 @@ class MotionFilter(State):
         if self.gravity is None:
             return math.inf
         cross = cross_matrix(self.gravity / GRAVITY_M_S2)
-        H = cross @ (_I18[GRAVITY] / GRAVITY_M_S2 + cross @ _I18[TURN])
-        return math.sqrt(abs(np.vdot(H @ self.P, H)))
+        H = cross.dot(_GRAVITY_IN_G + cross.dot(_I18[TURN]))
+        return math.sqrt(abs(np.vdot(H.dot(self.P), H)))
 
     def _update(self, H: Floats, information: Floats, evidence: Floats) -> None:
         """Kalman's, for a measurement whose information may be singular."""

@@ -26,39 +26,40 @@ class ImuReading(NamedTuple):
     whole: bool  # whether there were samples all the while
 
 
+class ImuHistory(NamedTuple):
+    """In order of time, and in sensor axes."""
+
+    times: Vector
+    rates: Matrix
+    forces: Matrix
+
+
 class Imu:
     def __init__(self, mount: Floats) -> None:
         self._mount = mount
-        self._samples = ImuSamples(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))  # in sensor axes
-        self._noisy = np.zeros((2, 3), bool)  # axes that have shown noise; a simulated IMU may have none
+        self._samples = ImuHistory(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+        self._noisy_gyro, self._noisy_force = np.zeros((2, 3), bool)  # a simulated IMU may have no noise
         self._flying_at = math.inf
         self.seen, self.faulty_at = False, -math.inf
 
     def receive(self, new: ImuSamples | None, now: float) -> None:
         if new is None or not len(new.times):
             return
-        samples = ImuSamples(
-            *(np.concatenate(pair, dtype=float) for pair in zip(self._samples, new, strict=True))
+        shape = len(new.times), 3
+        gyro, forces = (
+            np.array(new.gyro, float).reshape(shape),
+            np.array(new.acceleration, float).reshape(shape),
         )
-        timely = np.abs(samples.times - now) < HISTORY_S
-        sound = timely & (np.abs(samples.gyro) < FASTEST_TURN_RAD_S).all(axis=1)
-        kept = sound.nonzero()[0]
-        if len(kept) < np.count_nonzero(timely):
-            self.faulty_at = now
-        kept = kept[samples.times[kept].argsort(kind="stable")][
-            -2000:
-        ]  # more than any IMU gives in that time
-        self._samples, self.seen = ImuSamples(*(column.take(kept, axis=0) for column in samples)), True
+        self._samples, sound = _joined(self._samples, np.array(new.times, float), gyro, forces, now)
+        self.seen, self.faulty_at = True, self.faulty_at if sound else now
 
     def read(self, since: float, now: float) -> ImuReading | None:
         """None if the gyro is silent or frozen."""
         times, gyro, forces = self._samples
-        if not len(times) or times[-1] < now - SILENT_S:
+        if not len(times) or times.item(-1) < now - SILENT_S:
             return None
-        fresh = max(len(times) - int(times.searchsorted(since, "right")), 1)
-        (rate, gyro_noise, gyro_frozen), (force, force_noise, force_frozen) = (
-            _summary(values, fresh, noisy) for values, noisy in zip((gyro, forces), self._noisy, strict=True)
-        )
+        rate, gyro_noise, gyro_frozen = _summary(times, gyro, since, self._mount, self._noisy_gyro)
+        force, force_noise, force_frozen = _summary(times, forces, since, self._mount, self._noisy_force)
         strength_g = length(force) / GRAVITY_M_S2
         if not strength_g < 0.3 or self._flying_at > now:
             self._flying_at = now
@@ -70,29 +71,57 @@ class Imu:
         if gyro_frozen:
             return None
         quiet = gyro_noise < QUIET_RAD_S and force_noise < QUIET_M_S2 and length(rate) < LARGEST_BIAS_RAD_S
-        whole = now - since < SILENT_S or np.diff(times[-fresh:], prepend=since).max() < SILENT_S
-        return ImuReading(self._mount @ rate, self._mount @ force if works else None, quiet and works, whole)
+        whole = (
+            now - since < SILENT_S or np.diff(times[times > since], prepend=since).max(initial=0) < SILENT_S
+        )
+        return ImuReading(rate, force if works else None, quiet and works, whole)
 
     def turns(self, since: float, times: Floats, bias: Floats) -> Floats:
         """From the body at `since` to the body at each of the rising times."""
-        return _integrated(self._samples.times, self._samples.gyro @ self._mount.T - bias, since, times)
+        return _integrated(self._samples.times, self._samples.rates.dot(self._mount.T) - bias, since, times)
 
 
 @kernel
-def _summary(values: Matrix, fresh: int, noisy: Flags) -> tuple[Vector, float, bool]:
-    """The mean of the last `fresh` rows, the largest noise, and whether an axis that was noisy has frozen."""
-    count, mean = min(max(fresh, FROZEN_SAMPLES), len(values)), np.zeros(3)
-    noise, frozen = 0.0, False
+def _joined(
+    old: ImuHistory, times: Vector, rates: Matrix, forces: Matrix, now: float
+) -> tuple[ImuHistory, bool]:
+    """The samples that are recent, in order and within the gyro's range, and whether all were within it."""
+    room, count, sound = len(old.times) + len(times), 0, True
+    kept_times, kept_rates, kept_forces = np.empty(room), np.empty((room, 3)), np.empty((room, 3))
+    for row in range(-len(old.times), len(times)):
+        time = old.times[row] if row < 0 else times[row]
+        if not abs(time - now) < HISTORY_S or (count and time < kept_times[count - 1] + 1e-4):
+            continue
+        kept_times[count], in_range = time, True
+        for axis in range(3):
+            kept_rates[count, axis] = old.rates[row, axis] if row < 0 else rates[row, axis]
+            kept_forces[count, axis] = old.forces[row, axis] if row < 0 else forces[row, axis]
+            in_range &= abs(kept_rates[count, axis]) < FASTEST_TURN_RAD_S
+        count, sound = count + in_range, sound and in_range
+    return ImuHistory(kept_times[:count], kept_rates[:count], kept_forces[:count]), sound
+
+
+@kernel
+def _summary(
+    times: Vector, values: Matrix, since: float, mount: Matrix, noisy: Flags
+) -> tuple[Vector, float, bool]:
+    """The mean since then in body axes, the largest noise, and whether an axis that was noisy has frozen."""
+    fresh = 1
+    while fresh < len(times) and times[-fresh - 1] > since:
+        fresh += 1
+    count, in_body, noise, frozen = min(max(fresh, FROZEN_SAMPLES), len(times)), np.zeros(3), 0.0, False
     for axis in range(3):
-        for row in range(max(len(values) - fresh, 0), len(values)):
-            mean[axis] += values[row, axis] / fresh
-        variance = 0.0
-        for row in range(len(values) - count, len(values)):
-            variance += (values[row, axis] - mean[axis]) ** 2 / count
+        mean = variance = 0.0
+        for back in range(1, fresh + 1):
+            mean += values[-back, axis] / fresh
+        for back in range(1, count + 1):
+            variance += (values[-back, axis] - mean) ** 2 / count
+        for body_axis in range(3):
+            in_body[body_axis] += mount[body_axis, axis] * mean
         frozen |= noisy[axis] and count >= FROZEN_SAMPLES and variance < 1e-14
         noisy[axis] |= variance > 1e-6
         noise = max(noise, math.sqrt(variance))
-    return mean, noise, frozen
+    return in_body, noise, frozen
 
 
 @kernel

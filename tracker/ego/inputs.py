@@ -32,9 +32,9 @@ class PoseStep(NamedTuple):
 class Inputs:
     """`imu` and `pose` are None while they are silent or rejected. The checks still hear them."""
 
-    def __init__(self, mount: Floats) -> None:
+    def __init__(self, mount: Floats, rejected: Container[str]) -> None:
         self.imu_history, self.pose_history = Imu(mount), PoseHistory()
-        self.rejected: Container[str] = ()
+        self._rejected = rejected
         self.heard_imu: ImuReading | None = None
         self.heard_pose: PoseReading | None = None
         self.pose_step: PoseStep | None = None
@@ -44,11 +44,11 @@ class Inputs:
 
     @property
     def imu(self) -> ImuReading | None:
-        return None if "imu" in self.rejected else self.heard_imu
+        return None if "imu" in self._rejected else self.heard_imu
 
     @property
     def pose(self) -> PoseReading | None:
-        return None if "pose" in self.rejected else self.heard_pose
+        return None if "pose" in self._rejected else self.heard_pose
 
     def read(self, frame: Frame, knots_s: Floats, bias: Floats) -> None:
         now, seconds, poses = frame.time, knots_s.item(-1), self.pose_history
@@ -59,17 +59,17 @@ class Inputs:
         if not poses.usable(now):
             return
         if self.imu and poses.newest.time < now:  # past the newest pose, the gyro knows better
-            attitude = (
-                poses.newest.attitude @ self.imu_history.turns(poses.newest.time, self._knots[-1:], bias)[0]
+            attitude = poses.newest.attitude.dot(
+                self.imu_history.turns(poses.newest.time, self._knots[-1:], bias)[0]
             )
         else:
             attitude = poses.attitudes(self._knots[-1:])[0]
         position, velocity, acceleration = poses.path(now)
         self.heard_pose = PoseReading(
-            attitude, position, velocity, acceleration, poses.rotation[:, 2] @ attitude
+            attitude, position, velocity, acceleration, poses.rotation[:, 2].dot(attitude)
         )
         if last := self._last_pose:
-            shift = (position - last.position) @ attitude
+            shift = (position - last.position).dot(attitude)
             self.pose_step = PoseStep(turn_between(last.attitude, attitude) / seconds, shift / seconds)
 
     def gyro_turns(self, bias: Floats) -> Floats:
@@ -84,8 +84,10 @@ class Inputs:
         if not (pose := self.pose):
             return None
         steady = self.pose_history
-        attitude = steady.rotation.T @ pose.attitude
-        return InWorld((pose.position - steady.shift) @ steady.rotation, attitude @ body_velocity, attitude)
+        attitude = steady.rotation.T.dot(pose.attitude)
+        return InWorld(
+            (pose.position - steady.shift).dot(steady.rotation), attitude.dot(body_velocity), attitude
+        )
 
     def updated(self) -> None:
         self._last_pose = self.heard_pose

@@ -21,21 +21,21 @@ class LocalFrame:
 
     def offsets(self, places: Floats, observer: Floats) -> Floats:
         """From local places to offsets from the observer, in the filter's frame."""
-        return np.asarray((places - self.position) @ self.rotation - (observer - self._followed))
+        return np.asarray((places - self.position).dot(self.rotation) - (observer - self._followed))
 
     def follow(self, position: Floats, attitude: Floats, up: Floats | None, dt: float) -> Floats | None:
         """Eases the local vertical towards `up`. Gives the turn if it had to be sudden."""
-        self.position, self._followed = self.position + self.rotation @ (position - self._followed), position
+        self.position, self._followed = self.position + self.rotation.dot(position - self._followed), position
         if up is None:
             usual = attitude[:, 2] if self._usual_up is None else self._usual_up
             up = self._usual_up = usual + (attitude[:, 2] - usual) * min(2 * dt / LEVEL_S, 1)
             askew_rad, share = LEANING_RAD, dt / LEVEL_S / 3
         else:
             self._usual_up, askew_rad, share = None, ASKEW_RAD, dt / LEVEL_S
-        tilt = to_upright(self.rotation @ up)
+        tilt = to_upright(self.rotation.dot(up))
         sudden = length(tilt) > askew_rad
         if length(tilt) < 0.003:  # 10 cm at the edge of range
             return None
         turn = turned(tilt, 1.0 if sudden else min(share, 1))
-        self.rotation = turn @ self.rotation
+        self.rotation = turn.dot(self.rotation)
         return turn if sudden else None

@@ -25,21 +25,15 @@ from tracker.integrity.checks import Rates
 from tracker.integrity.mount import MountCheck
 
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
-SURE_TILT_RAD = math.radians(
-    2
-)  # the filter's standard deviation errs high: under this, the error stays under 3°
+SURE_TILT_RAD = math.radians(2)  # under this standard deviation, which errs high, the error stays under 3°
 BLIND_RAD = 0.03  # if a sweep tells the turn less well, and no input tells it, far tracks are lost
 
 
 class Observer:
     def __init__(self, mount: Mount) -> None:
         self._mount = np.column_stack([mount_rotation(mount), mount.xyz])
-        self.inputs, self.integrity, self._mount_check = (
-            Inputs(mount_rotation(mount)),
-            Integrity(),
-            MountCheck(),
-        )
-        self.inputs.rejected = self.integrity.rejected
+        self.integrity, self._mount_check = Integrity(), MountCheck()
+        self.inputs = Inputs(mount_rotation(mount), self.integrity.rejected)
         self.odometry, self._local = Odometry(self.inputs, self._mount), LocalFrame()
         self._waiting: Sample | None = None
         self._age_s = self._waited_s = self._blind_s = 0.0
@@ -56,9 +50,8 @@ class Observer:
         predicted, others = odometry.predict(knots_s)
 
         deskew, size = predicted.deskew(self._mount), odometry.sample_size * min(dt / SWEEP_S, 1)
-        sample = sampled(
-            points, time_offsets_s, deskew, self._local.offsets(aircraft, predicted.position), size
-        )
+        aircraft = self._local.offsets(aircraft, predicted.position)
+        sample = sampled(points, time_offsets_s, deskew, aircraft, size)
         sample = self._waiting.then(sample, dt) if self._waiting else sample
         if seconds < 0.8 * SWEEP_S:
             self._waiting, self._waited_s = sample, seconds
@@ -76,34 +69,26 @@ class Observer:
     def _cross_check(self, sweep: Prediction, now: float) -> None:
         inputs, odometry, rejected = self.inputs, self.odometry, self.integrity.rejected
         imu = inputs.heard_imu if inputs.heard_imu and inputs.heard_imu.whole else None
-        pose, step, poses, seen = (
-            inputs.heard_pose,
-            inputs.pose_step,
-            inputs.pose_history,
-            odometry.scenery_rates,
-        )
-        force, attitude, observable = (
-            imu.force if imu else None,
-            odometry.filter.attitude,
-            odometry.scenery.observable,
-        )
+        pose, step, poses = inputs.heard_pose, inputs.pose_step, inputs.pose_history
+        seen, observable = odometry.scenery_rates, odometry.scenery.observable
+        force, attitude = imu.force if imu else None, odometry.filter.attitude
         if force is not None:
             self._mount_check.feel(force, pose.up if pose else None, sweep.seconds)
         rates = Rates(
             seconds=sweep.seconds,
             imu_rate=imu.rate if imu else None,
-            imu_force=None if force is None else sweep.attitudes[len(KNOTS) // 2] @ force,
+            imu_force=None if force is None else sweep.attitudes[len(KNOTS) // 2].dot(force),
             gravity=odometry.filter.gravity,
             gravity_sigma=self._tilt_sigma_rad * GRAVITY_M_S2,
             pose_rate=step.rate if step else None,
-            pose_velocity=attitude @ step.velocity if step else None,
-            pose_up=attitude @ pose.up if pose else None,
+            pose_velocity=attitude.dot(step.velocity) if step else None,
+            pose_up=attitude.dot(pose.up) if pose else None,
             pose_interval_s=poses.interval_s if step else 0.0,
             pose_roughness=(poses.roughness_rad, poses.roughness_m),
-            scenery_rate=seen.rate @ attitude if seen else None,
+            scenery_rate=seen.rate.dot(attitude) if seen else None,
             scenery_velocity=seen.velocity if seen else None,
             scenery_age_s=odometry.scenery.age_s,
-            observable_turn=attitude.T @ observable.turn @ attitude,
+            observable_turn=(attitude.T.dot(observable.turn)).dot(attitude),
             observable_travel=observable.travel,
             scenery_noise_m=observable.travel_noise_m,
         )
@@ -121,43 +106,44 @@ class Observer:
     ) -> Motion:
         inputs, odometry, local, attitude = self.inputs, self.odometry, self._local, at.attitudes[-1]
         observable, gravity = odometry.scenery.observable, odometry.filter.gravity
-        world = inputs.in_world(at.velocity @ attitude)
+        world = inputs.in_world(at.velocity.dot(attitude))
         source: Ego = "pose" if world else "imu" if inputs.imu else "none"
-        up = (
-            attitude @ world.attitude[2]
-            if world
-            else -gravity
-            if inputs.imu and gravity is not None
-            else None
-        )
+        up = -gravity if inputs.imu and gravity is not None else None
+        if world:
+            up = attitude.dot(world.attitude[2])
         turn_step = local.follow(at.position, attitude, up, dt)
         to_local, level = local.rotation, world.attitude if world else None
         if not world and up is not None and self._tilt_sigma_rad < SURE_TILT_RAD:
-            level = turned(to_upright(to_local @ up), 1.0) @ to_local @ attitude
+            level = (turned(to_upright(to_local.dot(up)), 1.0).dot(to_local)).dot(attitude)
 
-        lost = odometry.modes.current is Mode.LOST
-        # Cells of the ground that have a shape by chance seem to tell the yaw, being far off, but no travel.
-        unseen = lost or observable.turn_sigma_rad > BLIND_RAD or observable.level_travel < 0.15
-        blind = source == "none" and unseen and not odometry.still
-        self._blind_s = self._blind_s + dt if blind else 0.0
-        if self._blind_s > (0.15 if lost else 0.65):  # a new map takes that long to tell the turn
-            self._blind_at = now
+        blind = self._is_blind(source, now, dt)
         gained = at.velocity - expected_velocity
         return Motion(
             source,
-            to_local @ attitude,
+            to_local.dot(attitude),
             local.position,
-            to_local @ at.velocity,
-            to_local @ at.acceleration,
+            to_local.dot(at.velocity),
+            to_local.dot(at.acceleration),
             Deskew(to_local @ deskew.terms, deskew.sweep_s),
             anchored=source == "pose" or odometry.still or observable.all_travel,
             blind=blind,
             level_attitude=None if level is None else to_quaternion(level),
             world=world,
             turn_step=turn_step,
-            velocity_step=to_local @ gained if length(gained) > SUDDEN_M_S else None,
+            velocity_step=to_local.dot(gained) if length(gained) > SUDDEN_M_S else None,
             warnings=self._warnings(now),
         )
+
+    def _is_blind(self, source: Ego, now: float, dt: float) -> bool:
+        """Whether the observer moves, and nothing tells how it turns."""
+        observable, lost = self.odometry.scenery.observable, self.odometry.modes.current is Mode.LOST
+        # Cells of the ground that have a shape by chance seem to tell the yaw, being far off, but no travel.
+        unseen = lost or observable.turn_sigma_rad > BLIND_RAD or observable.level_travel < 0.15
+        blind = source == "none" and unseen and not self.odometry.still
+        self._blind_s = self._blind_s + dt if blind else 0.0
+        if self._blind_s > (0.15 if lost else 0.65):  # a new map takes that long to tell the turn
+            self._blind_at = now
+        return blind
 
     def _warnings(self, now: float) -> dict[str, str]:
         inputs = self.inputs

@@ -15,7 +15,7 @@ from tracker.ego.inputs import Inputs
 from tracker.ego.modes import Event, Mode, Modes
 from tracker.ego.prediction import Prediction, predictions, standing
 from tracker.ego.registration import PLACE, TURN, VELOCITY, Registration, register
-from tracker.ego.rest import Rest
+from tracker.ego.rest import STILL_S, Rest
 from tracker.ego.rotations import length, to_upright, turn_between, turned
 from tracker.ego.sample import SAMPLE_SIZE, Sample
 from tracker.ego.scenery import Scenery
@@ -43,6 +43,9 @@ class SceneryRates(NamedTuple):
     velocity: Floats
 
 
+_STANDING = SceneryRates(np.zeros(3), np.zeros(3))
+
+
 class Odometry:
     def __init__(self, inputs: Inputs, mount: Floats) -> None:
         self._inputs, self._mount = inputs, mount
@@ -59,10 +62,10 @@ class Odometry:
     @property
     def sample_size(self) -> float:
         """The less that the inputs tell, the more returns it takes."""
-        aided = self._inputs.imu or self._inputs.pose
-        return SAMPLE_SIZE * (
-            0.5 if self.still else 1 if aided and self.modes.current is Mode.RUNNING else 1.6
-        )
+        if self.still:
+            return SAMPLE_SIZE / 3
+        aided = self.modes.current is Mode.RUNNING and (self._inputs.imu or self._inputs.pose)
+        return SAMPLE_SIZE if aided else 1.6 * SAMPLE_SIZE
 
     def predict(self, knots_s: Floats) -> tuple[Prediction, Iterable[Prediction]]:
         """The best prediction, and the others."""
@@ -86,19 +89,18 @@ class Odometry:
         before = state.attitude, state.position
         self.modes.seconds += seconds
 
-        matched, found = self._register(
-            chain([first], (self.placed(each, sample) for each in others)), sample, now
-        )
+        guesses = chain([first], (self.placed(each, sample) for each in others))
+        matched, found = self._register(guesses, sample, now)
         sweep = matched or first
         scenery.note(found, seconds)
         if self.still:
-            mappable = self._stand_still(found, missed=not matched)
+            mappable = self._stand_still(found, not matched, seconds)
         else:
             mappable = self._correct(sweep.prediction, found, now) and bool(matched)
             self._on(Event.MISSED if not matched else Event.MATCHED if found else None)
             sweep = self.placed(state.corrected(sweep.prediction), sample)
 
-        rates = self._rates_since(*before, found if mappable else None, seconds)
+        rates = _STANDING if self.still else self._rates_since(*before, found if mappable else None, seconds)
         self.scenery_rates = rates if matched and scenery.age_s > 1.5 * SWEEP_S else None
         if self._start_over(sweep, sample, now):
             sweep, mappable = self.placed(state.corrected(sweep.prediction), sample), True
@@ -136,9 +138,8 @@ class Odometry:
     def _find_down(self) -> None:
         """In flight an accelerometer feels the thrust, so a pose that roughly agrees with it knows better."""
         imu, pose, state = self._inputs.imu, self._inputs.pose, self.filter
-        felt = (
-            imu.force / length(imu.force) if imu and imu.force is not None and length(imu.force) > 1 else None
-        )
+        force = imu.force if imu else None
+        felt = force / length(force) if force is not None and length(force) > 1 else None
         up = pose.up if pose and (felt is None or pose.up @ felt > 0.9) else felt
         if up is not None and not self._begun:
             state.attitude = turned(to_upright(up), 1.0)
@@ -159,11 +160,11 @@ class Odometry:
                 return guess, found
         return None, None
 
-    def _stand_still(self, found: Registration | None, missed: bool) -> bool:
+    def _stand_still(self, found: Registration | None, missed: bool, seconds: float) -> bool:
         """Gives whether the sweep may join the map."""
         state, imu = self.filter, self._inputs.imu
-        if imu and imu.force is not None and state.gravity is not None:
-            state.stand_still(imu.rate, imu.force)
+        if imu and imu.force is not None:
+            state.stand_still(imu.rate, imu.force, min(seconds / min(self.modes.seconds, STILL_S), 1))
         if self._rest.moved(found, missed and not imu):
             self._on(Event.MOVED)
             state.forget(BIAS, FIRST_BIAS_RAD_S)  # it may have been a smooth turn
@@ -202,29 +203,27 @@ class Odometry:
         if found:
             left = found.errors - state.corrections
             middle = left[:6] - left[6:] * (SWEEP_S / 2)  # the middle of a sweep is known best
-            self._lead = np.array([observable.turn @ middle[TURN], observable.travel @ middle[PLACE]])
-        moves = np.array([state.attitude @ turn_between(attitude, state.attitude), state.position - position])
+            self._lead = np.array([observable.turn.dot(middle[TURN]), observable.travel.dot(middle[PLACE])])
+        moves = np.array(
+            [state.attitude.dot(turn_between(attitude, state.attitude)), state.position - position]
+        )
         return SceneryRates(*(moves + self._lead - lead) / seconds)
 
     def _start_over(self, sweep: Sweep, sample: Sample, now: float) -> bool:
         """With a new map, if there is a better velocity, or if the old map has been left behind."""
         state, scenery, inputs, prediction = self.filter, self.scenery, self._inputs, sweep.prediction
-        starting = self.modes.current is Mode.STARTING
-        lost = (self.modes.current is Mode.LOST and self.modes.timed_out) or (
-            prediction.seconds > GAP_S and not self.still
-        )
+        starting, timed_out = self.modes.current is Mode.STARTING, self.modes.timed_out
+        gap = prediction.seconds > GAP_S and not self.still
+        lost = gap or (self.modes.current is Mode.LOST and timed_out)
         pose = inputs.pose if inputs.pose and length(inputs.pose.velocity) < FASTEST_M_S else None
-        smeared = (
-            starting and length(scenery.observable.travel @ (state.velocity - self._guess)) > SMEARING_M_S
-        )
-        if better := scenery.search(
-            sample, sweep.offsets, state.position, now, prediction.turned_by != "none"
-        ):
+        off_m_s = length(scenery.observable.travel @ (state.velocity - self._guess)) if starting else 0
+        knows_turn = prediction.turned_by != "none"
+        if better := scenery.search(sample, sweep.offsets, state.position, now, knows_turn):
             state.add_yaw(better.yaw_rad_s)
             self._new_map(state.velocity + better.velocity)
         elif pose and (lost or (starting and not inputs.pose_step)):  # its first reading is the first guess
             self._new_map(state.attitude @ (pose.velocity @ pose.attitude))
-        elif lost or (smeared and scenery.age_s > 3 * SWEEP_S):
+        elif lost or (off_m_s > SMEARING_M_S and scenery.age_s > 3 * SWEEP_S):
             self._new_map(state.velocity)
         else:
             return False

@@ -67,7 +67,7 @@ class PoseHistory:
         moves = np.array([pose.position for pose in self._poses]) - self.newest.position
         terms = 3 if len(offsets_s) > 3 and offsets_s[-1] - offsets_s[0] > FIT_S / 2 else 2
         basis, path = np.array([offsets_s**0, offsets_s, offsets_s**2 / 2][:terms]), np.zeros((3, 3))
-        path[:terms] = solve(basis @ basis.T, basis @ moves)
+        path[:terms] = solve(basis.dot(basis.T), basis.dot(moves))
         path[0] += self.newest.position
         return path
 
@@ -77,14 +77,14 @@ class PoseHistory:
         return _interpolated(stamps, np.array([pose.attitude for pose in self._poses]), times)
 
     def _append(self, time: float, position: Floats, attitude: Floats) -> None:
-        pose = Pose(time, self.rotation @ position + self.shift, self.rotation @ attitude)
+        pose = Pose(time, self.rotation.dot(position) + self.shift, self.rotation.dot(attitude))
         if len(self._poses) > 1:
             expected = _extrapolated(self._poses[-2], self.newest, time)
             # A third jump in a row shows that the step before them was the one that jumped.
             self._jumps = self._jumps + 1 if self._jumped(pose, expected) else 0
             if 0 < self._jumps < 3:
-                self.rotation, pose = expected.attitude @ attitude.T, expected
-                self.shift = expected.position - self.rotation @ position
+                self.rotation, pose = expected.attitude.dot(attitude.T), expected
+                self.shift = expected.position - self.rotation.dot(position)
         self._poses.append(pose)
         self.seen = True
 
@@ -105,7 +105,7 @@ class PoseHistory:
 def _extrapolated(first: Pose, second: Pose, time: float) -> Pose:
     share = (time - second.time) / (second.time - first.time)
     turn = turned(turn_between(first.attitude, second.attitude), share)
-    return Pose(time, second.position + (second.position - first.position) * share, second.attitude @ turn)
+    return Pose(time, second.position + (second.position - first.position) * share, second.attitude.dot(turn))
 
 
 @kernel

@@ -63,7 +63,7 @@ def predictions(state: State, inputs: Inputs, knots_s: Floats) -> Iterator[Predi
         yield following(inputs.gyro_turns(state.bias), "imu")
     if posed:
         yield following(inputs.pose_turns(), "pose")
-    rate = (state.spin * np.exp(-seconds / SPIN_LASTS_S)) @ state.attitude
+    rate = (state.spin * np.exp(-seconds / SPIN_LASTS_S)).dot(state.attitude)
     yield following(turned_steadily(rate, knots_s), "none")
 
 
@@ -71,9 +71,9 @@ def _acceleration(state: State, inputs: Inputs, attitude: Floats) -> tuple[Float
     """Until the checks have named an input, what no drone can fly would drag every track."""
     imu, pose = inputs.imu, inputs.pose
     if imu and imu.whole and imu.force is not None and state.gravity is not None:
-        felt = attitude @ imu.force + state.gravity
-        if felt @ state.gravity < DIVING_M_S2 * GRAVITY_M_S2:
+        felt = attitude.dot(imu.force) + state.gravity
+        if felt.dot(state.gravity) < DIVING_M_S2 * GRAVITY_M_S2:
             return felt, "imu"
     if pose and length(pose.acceleration) < GRAVITY_M_S2:
-        return attitude @ (pose.acceleration @ pose.attitude), "pose"
+        return attitude.dot(pose.acceleration.dot(pose.attitude)), "pose"
     return np.zeros(3), "none"

@@ -70,9 +70,12 @@ def turn_between(start: Matrix, end: Matrix) -> Vector:
     return turn
 
 
-def cross_matrix(vector: Floats) -> Floats:
-    x, y, z = vector.tolist()
-    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+@kernel
+def cross_matrix(vector: Vector) -> Matrix:
+    cross = np.zeros((3, 3))
+    for a in range(3):
+        cross[(a + 2) % 3, (a + 1) % 3], cross[(a + 1) % 3, (a + 2) % 3] = vector[a], -vector[a]
+    return cross
 
 
 def to_quaternion(matrix: Floats) -> Floats:

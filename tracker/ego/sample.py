@@ -47,10 +47,10 @@ def sampled(
     count, totals_m = min(len(points), len(time_offsets_s)), np.zeros(2)
     up = deskew.terms[0, 2, 0], deskew.terms[0, 2, 1], deskew.terms[0, 2, 2]
     stride = int(count / (2.5 * wanted + 1)) | 1  # odd, as the four lasers fire in turn
-    for row in range(0, count, stride):
+    for row in range(0, count, 3 * stride):
         range_m, side = _range_and_side(points[row, 0], points[row, 1], points[row, 2], up)
-        totals_m[side] += range_m
-    room = int(wanted) + 2
+        totals_m[side] += 3 * range_m
+    room = int(1.2 * wanted) + 2
     chosen, times = np.empty((room, 3), np.float32), np.empty(room, np.float32)
     areas, at_edge = np.empty(room, np.float32), np.empty(room, np.bool_)
     taken, owed = 0, 0.5

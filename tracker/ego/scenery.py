@@ -71,8 +71,8 @@ class Scenery:
             information += found.information[:6, :6] * share
             self._usually_recognised += (found.recognised - self._usually_recognised) * share
         # A lone tree cannot tell a turn from a step aside.
-        aside = information[TURN, PLACE] @ solve(
-            information[PLACE, PLACE] + _FIRM_PLACE, information[PLACE, TURN]
+        aside = information[TURN, PLACE].dot(
+            solve(information[PLACE, PLACE] + _FIRM_PLACE, information[PLACE, TURN])
         )
         turn, turn_sigma_rad, _ = _firmer_than(information[TURN, TURN] - aside, FIRM_RAD)
         travel, travel_sigma_m, noise_m = _firmer_than(information[PLACE, PLACE], FIRM_M)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tracker.compiled import Matrix, Vector, kernel
+from tracker.compiled import Matrix, Vector, kernel, kernel_helper
 from tracker.data import Floats
 from tracker.ego.rotations import length
 
@@ -60,15 +60,13 @@ class Check:
         if claimed is None or reference is None:
             self.history.seconds[0] = self.size = self.change = 0
             return self._weigh(0.0, seconds)
-        _push(self.history, seconds, claimed, reference)
-        error, self.size, self.change = _residual(self.history, observable, latency_s)
+        error, self.size, self.change, lag_s = _compared(
+            self.history, seconds, claimed, reference, observable, latency_s, tolerance.least
+        )
         unsteady = latency_s * self.change / 5  # a latency is not the same all the time
-        level = (error - tolerance.bias) / (tolerance.least + tolerance.share * self.size + noise + unsteady)
-        if latency_s:
-            level = max(
-                level, abs(_lag_s(self.history, observable, tolerance.least)) / (MISTIMED * latency_s)
-            )
-        return self._weigh(level, seconds)
+        allowed = tolerance.least + tolerance.share * self.size + noise + unsteady
+        lateness = abs(lag_s) / (MISTIMED * latency_s) if latency_s else 0.0
+        return self._weigh(max((error - tolerance.bias) / allowed, lateness), seconds)
 
     def compare_alone(self, claimed: Floats | None, seconds: float) -> None:
         """Against what no flight keeps up."""
@@ -76,14 +74,13 @@ class Check:
         self._weigh(self.size / self.tolerance.least, seconds)
 
     def _weigh(self, level: float, seconds: float) -> None:
-        growth = min(max(3 * (level - 1), -0.5), 1)  # it fades slowly, as some faults show only now and then
-        self.level, self.evidence = (
-            level,
-            min(max(self.evidence + growth * min(seconds, 0.25) / FAILING_S, 0), 1),
-        )
+        self.level = level
+        if level > 1 or self.evidence:  # it fades slowly, as some faults show only now and then
+            growth = min(max(3 * (level - 1), -0.5), 1) * min(seconds, 0.25) / FAILING_S
+            self.evidence = min(max(self.evidence + growth, 0), 1)
 
 
-@kernel
+@kernel_helper
 def _push(history: CheckHistory, seconds: float, claimed: Vector, reference: Vector) -> None:
     for row in range(HISTORY - 1, -1, -1):
         history.seconds[row] = history.seconds[row - 1] if row else seconds
@@ -92,7 +89,7 @@ def _push(history: CheckHistory, seconds: float, claimed: Vector, reference: Vec
             history.reference[row, axis] = history.reference[row - 1, axis] if row else reference[axis]
 
 
-@kernel
+@kernel_helper
 def _residual(history: CheckHistory, observable: Matrix, latency_s: float) -> tuple[float, float, float]:
     """The sizes of the residual, of the quantity and of its change, or zeros until the window is full.
 
@@ -128,7 +125,7 @@ def _residual(history: CheckHistory, observable: Matrix, latency_s: float) -> tu
     return length(error), length(size), length(change)
 
 
-@kernel
+@kernel_helper
 def _lag_s(history: CheckHistory, observable: Matrix, least: float) -> float:
     """By which the claim trails, from the last two seconds. It is drawn to zero while little changes.
 
@@ -139,18 +136,27 @@ def _lag_s(history: CheckHistory, observable: Matrix, least: float) -> float:
     for row in range(2, HISTORY // 2):
         if not seconds[row + 2] * seconds[row + 1] * seconds[row] * seconds[row - 1] * seconds[row - 2]:
             break
-        vote = 0.0
         for a in range(3):
             change = 0.0
             for b in range(3):
-                gain = (
-                    reference[row - 2, b]
-                    + reference[row - 1, b]
-                    - reference[row + 1, b]
-                    - reference[row + 2, b]
-                )
-                change += observable[a, b] * gain / (6 * seconds[row])
-            vote += change * (reference[row, a] - claimed[row, a])
+                later = reference[row - 2, b] + reference[row - 1, b]
+                earlier = reference[row + 1, b] + reference[row + 2, b]
+                change += observable[a, b] * (later - earlier) / (6 * seconds[row])
+            along += change * (reference[row, a] - claimed[row, a])
             changes += change**2
-        along += vote
     return along / (changes + (55 * least) ** 2)
+
+
+@kernel
+def _compared(
+    history: CheckHistory,
+    seconds: float,
+    claimed: Vector,
+    reference: Vector,
+    observable: Matrix,
+    latency_s: float,
+    least: float,
+) -> tuple[float, float, float, float]:
+    _push(history, seconds, claimed, reference)
+    error, size, change = _residual(history, observable, latency_s)
+    return error, size, change, _lag_s(history, observable, least)

@@ -56,6 +56,7 @@ class Checks:
         }
         self.mutual = self.mutual_turn, self.mutual_acceleration
         self._last: Rates | None = None
+        self._posed = False
 
     def __iter__(self) -> Iterator[Check]:
         return iter((*self.own["pose"], *self.own["imu"], *self.mutual))
@@ -67,7 +68,9 @@ class Checks:
         if new.imu_force is not None and old.imu_force is not None:
             force = (new.imu_force * new.seconds + old.imu_force * old.seconds) / (2 * span_s)
         self._compare_imu(new, force, _change(old.scenery_velocity, new.scenery_velocity, span_s))
-        self._compare_pose(new, force, _change(old.pose_velocity, new.pose_velocity, span_s))
+        self._posed |= new.pose_up is not None
+        if self._posed:
+            self._compare_pose(new, force, _change(old.pose_velocity, new.pose_velocity, span_s))
 
     def _compare_imu(self, new: Rates, force: Floats | None, seen: Floats | None) -> None:
         felt = dive = tumble = None

@@ -18,15 +18,15 @@ class MountCheck:
     def feel(self, force: Floats, pose_up: Floats | None, seconds: float) -> None:
         share, self._seconds = min(seconds / MOUNT_S, 1), self._seconds + seconds
         self._force += (force - self._force) * share
-        tilt = _angle(self._force, np.array([0, 0, 1.0]))
+        x, y, z = self._force.tolist()
+        # Early on, the average still holds the observer's first acceleration.
+        allowed_rad = MOUNT_TILT_RAD["imu" if pose_up is None else "pose"] * max(
+            1, MOUNT_S / (self._seconds + 1)
+        )
+        self.wrong = math.atan2(math.hypot(x, y), z) > allowed_rad
         if pose_up is not None:  # it tells a leaning body from a leaning mount, unless it leans itself
             self._pose_up += (pose_up - self._pose_up) * share
-            tilt = min(tilt, _angle(self._force, self._pose_up))
-        # Early on, the average still holds the observer's first acceleration.
-        leeway = max(1, MOUNT_S / (self._seconds + 1))
-        self.wrong = tilt > MOUNT_TILT_RAD["imu" if pose_up is None else "pose"] * leeway
+            self.wrong = self.wrong and self._angle_to_pose() > allowed_rad
 
-
-def _angle(one: Floats, other: Floats) -> float:
-    cosine = float(one @ other) / (math.sqrt((one @ one) * (other @ other)) + 1e-12)
-    return math.acos(min(max(cosine, -1), 1))
+    def _angle_to_pose(self) -> float:
+        return math.atan2(np.linalg.norm(np.cross(self._force, self._pose_up)), self._force @ self._pose_up)
