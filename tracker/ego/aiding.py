@@ -25,11 +25,8 @@ def follow_pose(
     if prediction.turned_by == "imu" and observable.turn_sigma_rad > FIRM_RAD:  # for the gyro's bias
         off, sigma = state.attitude.dot(step.rate) - state.spin, POSE_RAD_S + 3 * poses.roughness_rad
         state.take_rate(SPIN, off, _I3 * (sweeps / (sigma**2 + length(off) ** 2)))
-    off = (
-        state.attitude.dot(step.velocity)
-        - state.velocity
-        + prediction.acceleration * (prediction.seconds / 2)
-    )
+    mean_velocity = state.velocity - prediction.acceleration * (prediction.seconds / 2)
+    off = state.attitude.dot(step.velocity) - mean_velocity
     sigma, disputed = POSE_M_S + 3 * poses.roughness_m, observed.dot(off)
     if length(undisputed := off - disputed) > 5 * sigma:  # so that this goes to the velocity, not to gravity
         state.P[VELOCITY, VELOCITY] += np.outer(undisputed, undisputed)
@@ -46,6 +43,5 @@ def expect_to_return(state: MotionFilter, seconds: float, observed: Floats) -> N
 
 def coast(state: MotionFilter, seconds: float, observed: Floats) -> None:
     unobserved = _I3 - observed
-    state.velocity = state.velocity - (unobserved.dot(unobserved)).dot(state.velocity) * min(
-        seconds / COAST_S, 1
-    )
+    unseen = unobserved @ unobserved @ state.velocity
+    state.velocity = state.velocity - unseen * min(seconds / COAST_S, 1)

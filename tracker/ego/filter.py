@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data import GRAVITY_M_S2, SWEEP_S, Ego, Floats
-from tracker.ego.imu import LARGEST_BIAS_RAD_S
 from tracker.ego.linear import solve
 from tracker.ego.prediction import SPIN_LASTS_S, Prediction, State
 from tracker.ego.registration import PLACE, SPIN, TURN, VELOCITY, Registration
@@ -37,7 +36,7 @@ NOISES: dict[Ego, Noise] = {
 FIRST_SPEED_M_S, FIRST_BIAS_RAD_S = 2.0, 0.02
 PLACE_WALK_M, BIAS_WALK_RAD_S, GRAVITY_WALK_M_S2 = 0.02, 0.0005, 0.02  # in a second
 MAP_AGE_S, UNOBSERVED_S = 3.0, 0.3  # in which an error against the map fades
-SURPRISING, SUDDEN_M_S = 30.0, 1.0  # a χ² with six degrees of freedom; the most that one changes the speed by
+SURPRISING = 30.0  # a χ² with six degrees of freedom
 _I3, _I18 = np.eye(3), np.eye(18)
 _WALKS = np.repeat([0, PLACE_WALK_M, 0, 0, BIAS_WALK_RAD_S, GRAVITY_WALK_M_S2], 3) ** 2
 _GRAVITY_IN_G = _I18[GRAVITY] / GRAVITY_M_S2
@@ -98,8 +97,7 @@ class MotionFilter(State):
     def make_room_for(self, found: Registration) -> None:
         """So that what the inputs have missed goes to the motion, and not to the bias or to gravity."""
         self.doubt(SPIN, found.errors[TURN] / SWEEP_S, SWEEP_S)
-        for_s = max(3 * SWEEP_S, length(found.errors[PLACE]) / SUDDEN_M_S)
-        self.doubt(VELOCITY, found.errors[PLACE] / for_s, for_s)
+        self.doubt(VELOCITY, found.errors[PLACE] / (3 * SWEEP_S), 3 * SWEEP_S)
 
     def take_registration(self, found: Registration) -> None:
         self._update(self._measured, found.information, found.evidence)
@@ -156,8 +154,6 @@ class MotionFilter(State):
         measured = self._measured @ errors
         self.spin, self.bias = self.spin + measured[SPIN], self.bias + errors[BIAS]
         self.corrections += measured
-        if (bias := length(self.bias)) > LARGEST_BIAS_RAD_S:
-            self.bias *= LARGEST_BIAS_RAD_S / bias
         if self.gravity is not None:  # its strength is known, but for the accelerometer's own bias
             strength = length(gravity := self.gravity + errors[GRAVITY])
             self.gravity = gravity * (min(max(strength, GRAVITY_M_S2 - 0.3), GRAVITY_M_S2 + 0.3) / strength)

@@ -25,7 +25,7 @@ from tracker.integrity.checks import Rates
 from tracker.integrity.mount import MountCheck
 
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
-SURE_TILT_RAD = math.radians(2)  # under this standard deviation, which errs high, the error stays under 3°
+SURE_TILT_RAD = math.radians(1.7)  # this standard deviation errs high: under it, the error stays under 3°
 BLIND_RAD = 0.03  # if a sweep tells the turn less well, and no input tells it, far tracks are lost
 
 
@@ -62,11 +62,11 @@ class Observer:
         sweep = odometry.update(first, others, sample, self._local.rotation[2], frame.time)
         self._tilt_sigma_rad = odometry.filter.tilt_sigma_rad()
         if self.inputs.imu_history.seen or self.inputs.pose_history.seen:
-            self._cross_check(sweep.prediction, frame.time)
+            self._cross_check(sweep.prediction)
         self.inputs.updated()
         return self._motion(sweep.prediction, sweep.deskew, predicted.velocity, frame.time, dt)
 
-    def _cross_check(self, sweep: Prediction, now: float) -> None:
+    def _cross_check(self, sweep: Prediction) -> None:
         inputs, odometry, rejected = self.inputs, self.odometry, self.integrity.rejected
         imu = inputs.heard_imu if inputs.heard_imu and inputs.heard_imu.whole else None
         pose, step, poses = inputs.heard_pose, inputs.pose_step, inputs.pose_history
@@ -92,13 +92,11 @@ class Observer:
             observable_travel=observable.travel,
             scenery_noise_m=observable.travel_noise_m,
         )
-        before = set(rejected)
+        was_rejected = "imu" in rejected
         self.integrity.review(rates)
-        for name in rejected.keys() - before:
-            # The accelerometer can be cleared only against the gravity that it was rejected by.
-            by_gravity = rejected[name].check is self.integrity.checks.accelerometer
-            odometry.unlearn(imu=name == "imu", gravity=name == "imu" and not by_gravity, now=now)
-        if "imu" in before - rejected.keys():
+        # Gravity is found anew after a fault, but only the old one can clear an accelerometer.
+        convicted_by = rejected["imu"].check if "imu" in rejected else None
+        if was_rejected != ("imu" in rejected) and convicted_by is not self.integrity.checks.accelerometer:
             odometry.filter.gravity = None
 
     def _motion(

@@ -12,7 +12,7 @@ from tracker.ego import aiding
 from tracker.ego.deskew import Deskew, deskewed
 from tracker.ego.filter import BIAS, FIRST_BIAS_RAD_S, FIRST_SPEED_M_S, MOSTLY_LEVEL, MotionFilter
 from tracker.ego.inputs import Inputs
-from tracker.ego.modes import Event, Mode, Modes
+from tracker.ego.modes import TIMEOUTS_S, Event, Mode, Modes
 from tracker.ego.prediction import Prediction, predictions, standing
 from tracker.ego.registration import PLACE, TURN, VELOCITY, Registration, register
 from tracker.ego.rest import STILL_S, Rest
@@ -22,9 +22,6 @@ from tracker.ego.scenery import Scenery
 
 GAP_S = 0.65  # between frames: a gyro's last rate cannot carry the state across more
 FASTEST_M_S = 40.0  # a pose that tells of more is no guess at the velocity
-SMEARING_M_S = 2.5  # a map that was begun with a velocity so far out is begun again
-# Cells that have a shape by chance only confirm the prediction, so a weak direction is left to the inputs.
-LOOSEST_M = {"imu": 0.35, "pose": 0.35, "none": 0.6}
 SURPRISE_S = 1.0  # one registration does not overrule the inputs, but another within this long does
 
 
@@ -52,7 +49,6 @@ class Odometry:
         self.filter, self.scenery, self.modes, self._rest = MotionFilter(), Scenery(), Modes(), Rest()
         self.scenery_rates: SceneryRates | None = None
         self._lead = np.zeros((2, 3))  # of the registration over the filter, in turn and in place
-        self._guess: Floats = np.zeros(3)  # the velocity that a young map was begun with, carried forward
         self._begun, self._surprised_at = False, -math.inf
 
     @property
@@ -61,11 +57,10 @@ class Odometry:
 
     @property
     def sample_size(self) -> float:
-        """The less that the inputs tell, the more returns it takes."""
-        if self.still:
-            return SAMPLE_SIZE / 3
-        aided = self.modes.current is Mode.RUNNING and (self._inputs.imu or self._inputs.pose)
-        return SAMPLE_SIZE if aided else 1.6 * SAMPLE_SIZE
+        """The less that the map and the inputs tell, the more returns it takes."""
+        if self.scenery.age_s < TIMEOUTS_S[Mode.STARTING]:
+            return 1.6 * SAMPLE_SIZE
+        return SAMPLE_SIZE * (1 / 3 if self.still else 1 if self._inputs.imu or self._inputs.pose else 1.6)
 
     def predict(self, knots_s: Floats) -> tuple[Prediction, Iterable[Prediction]]:
         """The best prediction, and the others."""
@@ -116,22 +111,11 @@ class Odometry:
         deskew = deskew or prediction.deskew(self._mount)
         return Sweep(prediction, deskew, deskewed(deskew, sample.points, sample.time_offsets_s))
 
-    def unlearn(self, imu: bool, gravity: bool, now: float) -> None:
-        """What an input has taught before it was rejected."""
-        state, self._surprised_at = self.filter, now
-        if imu:
-            state.bias = np.zeros(3)
-        if gravity:
-            state.gravity = None
-        if not (self.still or self.scenery.observable.all_travel):  # the map may be smeared
-            self._new_map(state.velocity if length(state.velocity) < FASTEST_M_S / 2 else np.zeros(3))
-
     def _on(self, event: Event | None) -> None:
         if not (event and self.modes.on(event)):
             return
         if self.modes.current is Mode.STARTING:
             self.filter.forget(VELOCITY, FIRST_SPEED_M_S * MOSTLY_LEVEL)
-            self._guess = self.filter.velocity
         if self.still:
             self.filter.stop()
 
@@ -150,12 +134,9 @@ class Odometry:
     def _register(
         self, guesses: Iterable[Sweep], sample: Sample, now: float
     ) -> tuple[Sweep | None, Registration | None]:
-        """The first guess that matches the map. One that has nothing to match does too."""
+        """The first guess that matches the map. Where there is none to match, any does."""
         for guess in guesses:
-            at = guess.prediction
-            found = register(
-                self.scenery.map, sample, guess.offsets, at.position, now, LOOSEST_M[at.pushed_by]
-            )
+            found = register(self.scenery.map, sample, guess.offsets, guess.prediction.position, now)
             if self.scenery.matches(found, guess.offsets):
                 return guess, found
         return None, None
@@ -179,13 +160,14 @@ class Odometry:
         state.advance(prediction, scenery.observable, scenery.age_s)
         if starting:  # a young map shares the errors of the first guess, so it is less sure than it seems
             state.doubt(VELOCITY, np.diag(0.7 * MOSTLY_LEVEL), min(scenery.age_s + SWEEP_S, 0.8) / 2)
+        if found and prediction.pushed_by != "none":
+            found = scenery.observed_part(found)
         if found and prediction.turned_by != "none" and state.is_surprised_by(found):
             mappable, self._surprised_at = now < self._surprised_at + SURPRISE_S, now
             if mappable:
                 state.make_room_for(found)
         if found and mappable:
             state.take_registration(found)
-        self._guess = self._guess + prediction.acceleration * prediction.seconds
         if starting:
             return mappable
         if inputs.pose and inputs.pose_step and length(inputs.pose_step.velocity) < 2 * FASTEST_M_S:
@@ -216,14 +198,13 @@ class Odometry:
         gap = prediction.seconds > GAP_S and not self.still
         lost = gap or (self.modes.current is Mode.LOST and timed_out)
         pose = inputs.pose if inputs.pose and length(inputs.pose.velocity) < FASTEST_M_S else None
-        off_m_s = length(scenery.observable.travel @ (state.velocity - self._guess)) if starting else 0
         knows_turn = prediction.turned_by != "none"
         if better := scenery.search(sample, sweep.offsets, state.position, now, knows_turn):
             state.add_yaw(better.yaw_rad_s)
-            self._new_map(state.velocity + better.velocity)
+            self._new_map(better.velocity)
         elif pose and (lost or (starting and not inputs.pose_step)):  # its first reading is the first guess
             self._new_map(state.attitude @ (pose.velocity @ pose.attitude))
-        elif lost or (off_m_s > SMEARING_M_S and scenery.age_s > 3 * SWEEP_S):
+        elif lost:
             self._new_map(state.velocity)
         else:
             return False
@@ -232,5 +213,4 @@ class Odometry:
     def _new_map(self, velocity: Floats) -> None:
         self.scenery.start_over()
         self.filter.velocity, self._lead = velocity, np.zeros((2, 3))
-        self.filter.forget(PLACE, 0.05)
         self._on(Event.NEW_MAP)

@@ -21,6 +21,7 @@ TURN, PLACE, SPIN, VELOCITY = (slice(first, first + 3) for first in range(0, 12,
 REACH_M = 0.3  # how far from its plane a return still counts
 LEAST_MATCHES = 25
 LEAST_SCENERY_M2 = 2.5  # across the rays: one small tree stops more of them than a dozen drones do
+LOOSEST_M = 0.6  # a direction that is known less well is not observed
 _PRIOR = np.diag(np.repeat([0.06, 0.25, 0.3, 0.7], 3) ** -2)  # rad, m, rad/s, m/s
 _MAP_ERRORS = np.repeat([0.001, 0.02, 0.01, 0.2], 3)  # every return shares them, so they never average out
 _IDENTITY = np.eye(12)
@@ -32,7 +33,6 @@ class Registration(NamedTuple):
     information: Floats  # (12, 12)
     evidence: Floats
     errors: Floats
-    inliers: float  # the share of the matched returns that lie on their planes
     recognised: float  # the share of those above the ground that fell in a cell of the map
 
 
@@ -46,23 +46,20 @@ class Matches(NamedTuple):
 
 
 def register(
-    plane_map: PlaneMap, sample: Sample, offsets: Floats, origin: Floats, now: float, loosest_m: float
+    plane_map: PlaneMap, sample: Sample, offsets: Floats, origin: Floats, now: float
 ) -> Registration | None:
-    """`offsets` are the sample's returns as the prediction places them around `origin`.
-
-    A direction that they tell less well than `loosest_m` is not observed.
-    """
+    """`offsets` are the sample's returns as the prediction places them around `origin`."""
     errors, placed = np.zeros(12), offsets
     for _ in range(5):
         matches, recognised, lever_m = _match(plane_map.cells, plane_map.planes, sample, placed, origin, now)
         if len(matches.distances) < LEAST_MATCHES:
             return None
         J, distances = matches.jacobians, matches.distances
-        weights, spurious, inliers = _weights(matches)
+        weights, spurious = _weights(matches)
         weighted = J * weights
         information = weighted @ J.T
         evidence = information @ errors - weighted @ distances
-        observed = _observed(information, lever_m, loosest_m**-2 + 2 * spurious)
+        observed = _observed(information, lever_m, LOOSEST_M**-2 + 2 * spurious)
         information, evidence = observed.T @ information @ observed, evidence @ observed
         step = solve(_PRIOR + information, evidence) - errors
         errors = errors + step
@@ -71,7 +68,7 @@ def register(
         placed = _corrected(offsets, sample.time_offsets_s, errors)
     shared = solve(_IDENTITY + information * _MAP_ERRORS**2, _IDENTITY)
     information, evidence = shared @ information, shared @ evidence
-    return Registration(information, evidence, solve(_PRIOR + information, evidence), inliers, recognised)
+    return Registration(information, evidence, solve(_PRIOR + information, evidence), recognised)
 
 
 @kernel
@@ -143,16 +140,15 @@ def _match(
 
 
 @kernel
-def _weights(matches: Matches) -> tuple[Vector, float, float]:
-    """Geman and McClure's. Also gives what the normals' own errors would seem to tell, and the inliers."""
+def _weights(matches: Matches) -> tuple[Vector, float]:
+    """Geman and McClure's. Also gives what the normals' own errors would seem to tell."""
     _, distances, variances, normal_variances = matches
-    weights, spurious, inliers = np.empty(len(distances)), 0.0, 0
+    weights, spurious = np.empty(len(distances)), 0.0
     for row in range(len(distances)):
         variance = variances[row]
         weights[row] = 1 / (variance * (1 + distances[row] ** 2 / (REACH_M**2 + 12 * variance)) ** 2)
         spurious += weights[row] * normal_variances[row]
-        inliers += distances[row] ** 2 < 6 * variance
-    return weights, spurious, inliers / len(distances)
+    return weights, spurious
 
 
 @kernel

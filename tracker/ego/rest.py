@@ -9,7 +9,7 @@ from tracker.ego.rotations import length
 from tracker.ego.scenery import FIRM_RAD, Observable
 
 MOVED_RAD, MOVED_M = 0.004, 0.06  # beyond what leaves and people do to a registration
-STILL_RAD_S, STILL_M_S, STILL_S = 0.006, 0.05, 1.5  # means, over about so long
+STILL_RAD_S, STILL_M_S, STILL_S = 0.015, 0.1, 1.5  # means must stay under these for so long
 
 
 class Rest:
@@ -32,11 +32,9 @@ class Rest:
         """What has a pose never rests. With no IMU, the scenery must be able to show a turn."""
         calm = inputs.imu.quiet if inputs.imu else observable.turn_sigma_rad < FIRM_RAD
         calm &= not inputs.pose_history.seen
+        if calm:
+            seen = np.array([observable.turn.dot(rate), observable.travel.dot(velocity)])
+            self._means += (seen - self._means) * min(2 * seconds / STILL_S, 1)
+            calm = length(self._means[0]) < STILL_RAD_S and length(self._means[1]) < STILL_M_S
         self.moves, self._calm_s = 0, self._calm_s + seconds if calm else 0.0
-        if not calm:
-            return False
-        self._means += (np.array([observable.turn @ rate, observable.travel @ velocity]) - self._means) * min(
-            2 * seconds / STILL_S, 1
-        )
-        rate, velocity = self._means
-        return self._calm_s > STILL_S and length(rate) < STILL_RAD_S and length(velocity) < STILL_M_S
+        return self._calm_s > STILL_S

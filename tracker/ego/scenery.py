@@ -7,16 +7,17 @@ import numpy as np
 
 from tracker.compiled import Matrix, kernel
 from tracker.data import SWEEP_S, Floats
-from tracker.ego.linear import eigen, solve
+from tracker.ego.linear import eigen
 from tracker.ego.plane_map import PlaneMap
-from tracker.ego.registration import LEAST_MATCHES, LEAST_SCENERY_M2, PLACE, TURN, Registration
+from tracker.ego.registration import LEAST_MATCHES, LEAST_SCENERY_M2, PLACE, TURN, VELOCITY, Registration
+from tracker.ego.rotations import length
 from tracker.ego.sample import LOW_M, Sample
-from tracker.ego.search import Correction, Voters, search
+from tracker.ego.search import Found, Voters, search
 
 FIRM_RAD, FIRM_M = 0.008, 0.12  # a direction is observable if one sweep tells it this well
 OBSERVABLE_S = 0.4  # that is averaged over this long, across lost sweeps
+LEAP_M = 0.7  # no flight strays this far from its prediction in one sweep
 SEARCH_EVERY_S = 1.0
-_FIRM_PLACE = np.eye(3) / FIRM_M**2
 
 
 class Observable(NamedTuple):
@@ -53,15 +54,14 @@ class Scenery:
         self.observable = Observable(np.zeros((3, 3)), math.inf, np.zeros((3, 3)), math.inf, 0.0)
         self._information, self._usually_recognised = np.zeros((6, 6)), 0.0
         self._voters: Voters | None = None
-        self._candidate: Correction | None = None
         self._search_at = -math.inf
 
     def matches(self, found: Registration | None, offsets: Floats) -> bool:
         """Scenery does not vanish, so if much less is recognised, the prediction has missed the map."""
+        if found and self.observable.all_travel and length(found.errors[PLACE]) > LEAP_M:
+            return False  # as when a sudden pitch puts the far ground on the wrong cells
         missing = 0.6 * self._usually_recognised - (found.recognised if found else 0)
-        if missing > 0 and missing * np.count_nonzero(offsets[:, 2] > LOW_M) > LEAST_MATCHES:
-            return False
-        return found is None or found.inliers > 0.5
+        return bool(missing <= 0 or missing * np.count_nonzero(offsets[:, 2] > LOW_M) < LEAST_MATCHES)
 
     def note(self, found: Registration | None, seconds: float) -> None:
         """What a sweep has told, if anything."""
@@ -70,17 +70,22 @@ class Scenery:
         if found:
             information += found.information[:6, :6] * share
             self._usually_recognised += (found.recognised - self._usually_recognised) * share
-        # A lone tree cannot tell a turn from a step aside.
-        aside = information[TURN, PLACE].dot(
-            solve(information[PLACE, PLACE] + _FIRM_PLACE, information[PLACE, TURN])
-        )
-        turn, turn_sigma_rad, _ = _firmer_than(information[TURN, TURN] - aside, FIRM_RAD)
+        turn, turn_sigma_rad, _ = _firmer_than(information[TURN, TURN], FIRM_RAD)
         travel, travel_sigma_m, noise_m = _firmer_than(information[PLACE, PLACE], FIRM_M)
         self.observable = Observable(turn, turn_sigma_rad, travel, travel_sigma_m, noise_m)
 
+    def observed_part(self, found: Registration) -> Registration:
+        """Cells with a shape by chance only confirm the prediction, so weak travel is left to the inputs."""
+        if self.observable.all_travel:
+            return found
+        kept = np.eye(12)
+        kept[PLACE, PLACE] = kept[VELOCITY, VELOCITY] = self.observable.travel
+        information = kept.dot(found.information).dot(kept)
+        return found._replace(information=information, evidence=information.dot(found.errors))
+
     def search(
         self, sample: Sample, offsets: Floats, origin: Floats, now: float, knows_turn: bool
-    ) -> Correction | None:
+    ) -> Found | None:
         """Where level travel is not observed, a wrong velocity may be smearing the map that would show it."""
         if now < self._search_at or self.observable.level_travel > 1.2 or not len(offsets):
             return None
@@ -89,16 +94,12 @@ class Scenery:
         if len(high) < LEAST_MATCHES or sample.areas_m2[high].sum() < LEAST_SCENERY_M2:
             return None
         times, areas_m2 = sample.time_offsets_s[high].astype(float) + now, sample.areas_m2[high].astype(float)
-        later = Voters(offsets[high] + origin, times, areas_m2)
-        if earlier is None:
-            self._voters, self._candidate = later, None
-            return None
-        found, candidate = search(earlier, later, origin, knows_turn), self._candidate
-        if found and not candidate:  # scan lines can pair up by chance, but not with the next sweep too
-            self._voters, self._candidate = earlier, found
+        later = Voters(offsets[high] + origin, times, areas_m2, origin, now)
+        if earlier is None or now - earlier.time > SEARCH_EVERY_S:
+            self._voters, self._search_at = later, now + 1.5 * SWEEP_S  # closer sweeps tell too little
             return None
         self._search_at = now + SEARCH_EVERY_S
-        return found if found and candidate and found.agrees_with(candidate) else None
+        return search(earlier, later, knows_turn)
 
 
 @kernel

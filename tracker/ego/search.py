@@ -1,10 +1,9 @@
 """Finds a velocity and a rate of yaw that are too far from the guess for registration to reach.
 
-Each return of one sweep is paired with each at its height in the next, and the pair votes for the motion
+Each return of one sweep is paired with each at its height in a later one, and the pair votes for the motion
 that would make them one point. Scenery piles its votes on the true motion.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,30 +26,28 @@ class Voters(NamedTuple):
     places: Matrix
     times: Vector
     areas_m2: Vector
+    origin: Vector  # the observer, at the sweep's end
+    time: float
 
 
-class Correction(NamedTuple):
-    yaw_rad_s: float
+class Found(NamedTuple):
+    yaw_rad_s: float  # on top of the guess's
     velocity: Floats
 
-    def agrees_with(self, other: "Correction") -> bool:
-        alike = math.dist(self.velocity, other.velocity) < 2 * IN_REACH_M_S
-        return alike and abs(self.yaw_rad_s - other.yaw_rad_s) < IN_REACH_RAD_S
 
-
-def search(earlier: Voters, later: Voters, origin: Floats, knows_turn: bool) -> Correction | None:
-    """Of the guess, if another motion clearly explains the two sweeps better."""
+def search(earlier: Voters, later: Voters, knows_turn: bool) -> Found | None:
+    """None unless another motion than the guess clearly explains the two sweeps better."""
     spreads, axes = np.linalg.eigh(np.cov(later.places.T))
     if spreads[0] < 1 and abs(axes[2, 0]) > UPRIGHT:  # only the ground, which a leaning body takes to be high
         return None
     old, new = _pairs(earlier, later)
-    seconds = later.times[new] - earlier.times[old]
+    seconds = np.maximum(later.times[new] - earlier.times[old], 1e-3)
     # Level places and velocities are complex numbers here, so that a turn is a product.
-    before, after = ((each.places - origin)[:, :2] @ [1, 1j] for each in (earlier, later))
+    before, after = ((each.places - later.origin)[:, :2] @ [1, 1j] for each in (earlier, later))
 
     def velocities(yaw_rad_s: float) -> Floats:
-        first = before * np.exp(1j * yaw_rad_s * (earlier.times - later.times[-1]))
-        second = after * np.exp(1j * yaw_rad_s * (later.times - later.times[-1]))
+        first = before * np.exp(1j * yaw_rad_s * (earlier.times - later.time))
+        second = after * np.exp(1j * yaw_rad_s * (later.times - later.time))
         return np.asarray((first[old] - second[new]) / seconds)
 
     yaws = [0.0]
@@ -71,18 +68,18 @@ def search(earlier: Voters, later: Voters, origin: Floats, knows_turn: bool) -> 
     supporters = np.unique(new[np.abs(ballots[which] - complex(x - BINS, y - BINS)) < 2])
     if later.areas_m2[supporters].sum() < LEAST_SCENERY_M2:  # they may be aircraft
         return None
-    return Correction(yaws[which], np.array([x - BINS, y - BINS, 0.0]))
+    guess = (later.origin - earlier.origin) / (later.time - earlier.time)
+    return Found(yaws[which], guess + np.array([x - BINS, y - BINS, 0.0]))
 
 
 @kernel
 def _pairs(earlier: Voters, later: Voters) -> tuple[Integers, Integers]:
-    """Those at one height and far enough apart in time, with at most fifty for each of the later."""
-    olds, news = np.empty(50 * len(later.times), np.int64), np.empty(50 * len(later.times), np.int64)
-    (before, old_times, _), (after, new_times, _), count = earlier, later, 0
-    for new in range(len(after)):
-        for old in range(len(before)):
-            level = abs(after[new, 2] - before[old, 2]) < SAME_M
-            if level and new_times[new] - old_times[old] > 0.05 and count < 50 * (new + 1):
+    """Those at one height, among at most 500 returns of each sweep."""
+    olds, news = np.empty(50_000, np.int64), np.empty(50_000, np.int64)
+    before, after, count = earlier.places, later.places, 0
+    for new in range(0, len(after), len(after) // 500 + 1):
+        for old in range(0, len(before), len(before) // 500 + 1):
+            if abs(after[new, 2] - before[old, 2]) < SAME_M and count < len(olds):
                 olds[count], news[count] = old, new
                 count += 1
     return olds[:count], news[:count]

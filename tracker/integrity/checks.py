@@ -42,7 +42,7 @@ class Rates(NamedTuple):
 class Checks:
     def __init__(self) -> None:
         self.pose_turn = Check("pose", "scenery", "turn", Tolerance(0.03, 0.05))
-        self.pose_travel = Check("pose", "scenery", "travel", Tolerance(0.14, 0.03))
+        self.pose_travel = Check("pose", "scenery", "travel", Tolerance(0.13, 0.02))
         self.gyro = Check("imu", "scenery", "turn", Tolerance(0.015, 0.04, LARGEST_BIAS_RAD_S))
         self.accelerometer = Check("imu", "scenery", "acceleration", Tolerance(0.8, 0.1))
         self.mutual_turn = Check("pose", "imu", "turn", Tolerance(0.02, 0.03, 0.062))
@@ -102,7 +102,7 @@ class Checks:
         )
         self.mutual_turn.compare(new.pose_rate, new.imu_rate, seconds, _ALL, late_s, rough_rad)
         swing = late_s * self.pose_turn.size * self.pose_travel.size  # a late heading turns the velocity
-        noise = rough_m + swing / 3 + 2 * new.scenery_noise_m
+        noise = rough_m + swing / 4 + 2 * new.scenery_noise_m
         self.pose_travel.compare(
             new.pose_velocity, new.scenery_velocity, seconds, new.observable_travel, late_s, noise
         )

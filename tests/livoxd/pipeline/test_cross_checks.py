@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 
 from benchmarks.own_motion import keeping, motions, spoiled, warned_s
@@ -141,3 +142,36 @@ def test_live_a_pose_set_aside_is_not_called_missing(rig):
         message = rig.until(named)
     assert (message["status"], message["ego"]) == ("degraded", "imu")
     assert "no_pose" not in message["warnings"]
+
+
+def test_a_slight_lag_of_the_imu_is_named():
+    times = warned_s(spoiled(*streamed("clutter"), f"imu-lag=0.15@{START_S}"), "imu_mismatch")
+    assert START_S < times[0] < START_S + 4  # it shows only in a manoeuvre
+
+
+@pytest.mark.parametrize("inputs", ["pose and IMU", "IMU"])
+def test_after_repeated_faults_in_sparse_scenery_the_imu_is_back_within_ten_seconds(inputs):
+    simulation = Simulation(load_scene("heavy", 30), 1)
+    faults = "imu-frd@3+3", "imu-gyro-bias=0.3@10+3", "imu-frd@16+3"
+    times = warned_s(
+        keeping(inputs, spoiled(simulation, list(simulation.batches()), *faults)), "imu_mismatch"
+    )
+    assert 19 < times[-1] < 29
+
+
+@pytest.mark.parametrize(
+    ("fault", "inputs"),
+    [("pose-frozen", "pose"), ("imu-frd", "IMU"), ("imu-gyro-scale=20", "IMU")],
+)
+def test_until_it_is_named_a_wrong_input_does_not_drag_the_estimate(fault, inputs):
+    right, wrong = (
+        np.array([each.velocity @ each.attitude for each in motions(keeping(inputs, frames[:90]))])
+        for frames in (spoiled(*streamed("clutter"), *faults) for faults in ([], [f"{fault}@7"]))
+    )
+    assert np.linalg.norm(wrong - right, axis=1).max() < 1
+
+
+def test_an_accelerometer_that_is_wrong_from_the_start_is_not_taken_for_other_gravity():
+    assert (
+        warned_s(keeping("IMU", spoiled(*streamed("street"), "imu-accel-scale=0.6")), "imu_mismatch")[-1] > 6
+    )

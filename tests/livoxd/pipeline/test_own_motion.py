@@ -2,13 +2,22 @@
 
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import groupby, islice
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.own_motion import INPUTS, drifts, exact_route, framed, keeping, motions, tilt_errors_deg
+from benchmarks.own_motion import (
+    INPUTS,
+    drifts,
+    exact_route,
+    framed,
+    keeping,
+    motions,
+    spoiled,
+    tilt_errors_deg,
+)
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.standins.sim.scene import Scene, load_scene
 from livoxd.standins.sim.simulation import Simulation
@@ -181,3 +190,59 @@ def test_a_sparse_pose_of_a_swaying_hand_is_sound(pose_hz, inputs):
         positions, attitudes = simulation.observer_at(np.append(times, frame.time))
         frames.append(replace(frame, poses=Poses(times, positions[:-1], attitudes.as_quat()[:-1])))
     assert not any(each.warnings for each in motions(keeping(inputs, frames)))
+
+
+@pytest.mark.parametrize("inputs", ["IMU", "neither"])
+def test_a_sensor_that_is_knocked_comes_to_rest_again(inputs):
+    frames, observer = keeping(inputs, flown("roadside")[0]), Observer(Mount())
+    knocked = [replace(frame, points=frame.points + np.float32([0.3, 0, 0])) for frame in frames[15:]]
+    found = [(each, observer.odometry.modes.current) for each in motions(frames[:15] + knocked, observer)]
+    assert [mode.name for mode, _ in groupby(mode for _, mode in found)] == [
+        "STILL",
+        "STARTING",
+        "RUNNING",
+        "STILL",
+    ]
+    assert found[-1][0].position == pytest.approx([-0.3, 0, 0], abs=0.08)
+
+
+@pytest.mark.parametrize(("inputs", "sweeps"), [("pose and IMU", 1), ("IMU", 4), ("neither", 10)])
+def test_a_start_at_speed_is_soon_found(inputs, sweeps):
+    frames, truth = flown("cruise")
+    found = list(motions(keeping(inputs, frames[:15])))
+    speed = np.linalg.norm(truth.positions[5] - truth.positions[4]) / 0.1
+    assert np.linalg.norm(found[sweeps - 1].velocity) == pytest.approx(speed, abs=2)
+
+
+def test_one_bad_sweep_does_not_overrule_the_inputs():
+    frames, _ = flown("clutter")
+    turn = Rotation.from_euler("z", 2, degrees=True).as_matrix().astype(np.float32)
+    turned = [*frames[:40], replace(frames[40], points=frames[40].points @ turn)]
+    *_, right = motions(frames[:41])
+    *_, ours = motions(turned)
+    assert Rotation.from_matrix(ours.attitude.T @ right.attitude).magnitude() < 0.005
+
+
+def test_a_pose_that_is_late_in_a_fast_turn_is_sound():
+    observer = {"speed": 10, "acceleration": 4, "turn_deg_s": 120, "hover_share": 0, "roam": 25}
+    simulation = Simulation(Scene.model_validate({"seconds": 8, "observer": observer, "scenery": TREES}), 1)
+    assert not any(
+        each.warnings for each in motions(spoiled(simulation, list(simulation.batches()), "pose-lag=0.1"))
+    )
+
+
+def test_a_pose_that_comes_late_in_open_sky_gives_the_velocity_at_once():
+    scene = {"seconds": 6, "observer": {"cruise": True, "speed": 12}, "scenery": SKY}
+    frames = [frame for frame, _ in Simulation(Scene.model_validate(scene), 1).frames()]
+    found = list(motions(keeping("IMU", frames[:40]) + frames[40:]))
+    assert [np.linalg.norm(each.velocity) for each in found[42:]] == pytest.approx([12] * 18, abs=0.5)
+    assert max(np.linalg.norm(each.acceleration) for each in found[42:]) < 2.5
+
+
+@pytest.mark.parametrize("name", ["facade", "corridor"])
+def test_along_a_bare_wall_the_velocity_does_not_run_away(name):
+    frames, truth = flown(name)
+    found = list(motions(keeping("IMU", frames)))
+    fastest = np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).max() / 0.1
+    assert max(np.linalg.norm(each.velocity) for each in found[10:]) < fastest + 2
+    assert not (tilt_errors_deg(found, truth) > 3).any()

@@ -18,7 +18,7 @@ def test_an_update_is_kalmans():
     root, noise = rng.normal(0, 0.1, (18, 18)), rng.normal(0, 0.1, (12, 12))
     ours.P = theirs.P = root @ root.T
     measured, information = rng.normal(0, 0.05, 12), np.linalg.inv(noise @ noise.T)
-    ours.take_registration(Registration(information, information @ measured, measured, 1, 1))
+    ours.take_registration(Registration(information, information @ measured, measured, 1))
     theirs.update(measured[:, None], R=noise @ noise.T, H=np.eye(12, 18))
     assert_allclose(ours.P, theirs.P, atol=1e-7)
     assert_allclose(ours.corrections, theirs.x.ravel()[:12], atol=1e-7)

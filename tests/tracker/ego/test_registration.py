@@ -99,7 +99,7 @@ def test_registration_finds_a_known_move_and_its_rates():
     plane_map, sample = mapped(room, rng), sample_of(room(rng, 3000), rng)
     at = errors[:6] + np.outer(sample.time_offsets_s, errors[6:])
     seen = Rotation.from_rotvec(at[:, :3]).inv().apply(sample.points - at[:, 3:]).astype(np.float32)
-    found = register(plane_map, sample, seen, ORIGIN, 2.0, 0.5)
+    found = register(plane_map, sample, seen, ORIGIN, 2.0)
     for part, within in (TURN, 0.002), (PLACE, 0.02), (SPIN, 0.03), (VELOCITY, 0.2):
         assert_allclose(found.errors[part], errors[part], atol=within)
 
@@ -112,7 +112,7 @@ def test_only_what_the_scenery_holds_is_observable(place, observed):
     rng, scenery = np.random.default_rng(0), Scenery()
     mapped(place, rng, scenery.map)
     sample = sample_of(place(rng), rng)
-    scenery.note(register(scenery.map, sample, sample.points, ORIGIN, 2.0, 0.6), 1.0)
+    scenery.note(register(scenery.map, sample, sample.points, ORIGIN, 2.0), 1.0)
     assert_allclose(scenery.observable.travel.diagonal(), observed, atol=0.05)
 
 
@@ -124,25 +124,23 @@ def test_what_adds_up_to_little_may_be_aircraft():
 
     for area_m2, registered in (0.005, False), (0.05, True):
         sample = sample_of(sheet(rng), rng, area_m2)
-        found = register(mapped(sheet, rng, area_m2=area_m2), sample, sample.points, ORIGIN, 2.0, 0.5)
+        found = register(mapped(sheet, rng, area_m2=area_m2), sample, sample.points, ORIGIN, 2.0)
         assert (found is not None) == registered
 
 
 def voters(place, yaw_rad_s, velocity, area_m2=0.05):
     rng = np.random.default_rng(0)
-    for end in 0.1, 0.2:
+    for end in 0.1, 0.3:
         points, times = place(rng, 600), np.sort(rng.uniform(end - 0.1, end, 600))
-        moved = points - np.outer(times - 0.2, velocity)
+        turns = Rotation.from_rotvec(np.outer(0.3 - times, UP * yaw_rad_s))
         yield Voters(
-            Rotation.from_rotvec(np.outer(0.2 - times, UP * yaw_rad_s)).apply(moved),
-            times,
-            0 * times + area_m2,
+            turns.apply(points - np.outer(times - 0.3, velocity)), times, 0 * times + area_m2, ORIGIN, end
         )
 
 
 @pytest.mark.parametrize(("yaw_rad_s", "velocity"), [(0, (17, -9, 0)), (3, (0, 0, 0)), (-1.5, (0, 0, 0))])
 def test_the_search_finds_a_motion_that_is_far_from_the_guess(yaw_rad_s, velocity):
-    found = search(*voters(posts, yaw_rad_s, velocity), ORIGIN, knows_turn=not yaw_rad_s)
+    found = search(*voters(posts, yaw_rad_s, velocity), knows_turn=not yaw_rad_s)
     assert found.yaw_rad_s == pytest.approx(yaw_rad_s, abs=0.1)
     assert_allclose(found.velocity, velocity, atol=1.1)
 
@@ -163,4 +161,4 @@ def leaning_ground(rng, count):
     ids=["within reach", "nothing to tell it by", "aircraft", "ground"],
 )
 def test_the_search_keeps_the_guess_unless_scenery_clearly_refutes_it(place, velocity, area_m2):
-    assert search(*voters(place, 0, velocity, area_m2), ORIGIN, knows_turn=True) is None
+    assert search(*voters(place, 0, velocity, area_m2), knows_turn=True) is None
