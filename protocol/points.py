@@ -30,20 +30,38 @@ class Returns(NamedTuple):
 
     def times(self, rows: Rows, packet_times_s: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
         """The time of each return, given that of each packet's first point."""
-        header = packets.headers(rows)
-        step_s: NDArray[np.float64] = header["span_100ns"] * 1e-7 / np.maximum(header["count"] - 1, 1)
-        return packet_times_s.take(self.packet) + step_s.take(self.packet) * self.slot
+        return packet_times_s.take(self.packet) + ray_intervals_s(rows).take(self.packet) * self.slot
+
+
+def ray_intervals_s(rows: Rows) -> NDArray[np.float64]:
+    """Within each packet."""
+    header = packets.headers(rows)
+    return np.asarray(header["span_100ns"] * 1e-7 / np.maximum(header["count"] - 1, 1))
+
+
+def shared_format(rows: Rows) -> tuple[int, int] | None:
+    """The data type and the count of rays, if all packets have the same."""
+    header = packets.headers(rows)
+    kinds, counts = set(header["data_type"].tobytes()), set(header["count"].tolist())
+    return (kinds.pop(), counts.pop()) if len(kinds) == len(counts) == 1 else None
+
+
+def timed_returns(
+    rows: Rows, packet_times_s: NDArray[np.floating[Any]]
+) -> tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]:
+    """Their places and their times."""
+    returns = decode(rows)
+    return returns.xyz, returns.times(rows, packet_times_s)
 
 
 def decode(rows: Rows) -> Returns:
     """The returns in sound point packets. Rays that hit nothing, sent as (0, 0, 0), are left out."""
-    header = packets.headers(rows)
     if not len(rows):
         return _decode_alike(rows, DataType.MILLIMETRES, POINTS_PER_PACKET)
-    kinds, counts = header["data_type"], header["count"]
-    if len(set(kinds.tobytes())) == len(set(counts.tolist())) == 1:
-        return _decode_alike(rows, kinds.item(0), counts.item(0))
-    formats = kinds.astype(np.int32) << 16 | counts
+    if shared := shared_format(rows):
+        return _decode_alike(rows, *shared)
+    header = packets.headers(rows)
+    formats = header["data_type"].astype(np.int32) << 16 | header["count"]
     parts = []
     for packet_format in np.unique(formats).tolist():
         which = np.flatnonzero(formats == packet_format)

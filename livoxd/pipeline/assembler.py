@@ -47,6 +47,13 @@ class Assembler:
         self._end_ns = period_ns
         self._previous_packet_ns = -PACKET_INTERVAL_NS
         self._imu: Floats = np.empty((0, 7))  # time, gyro, acceleration
+        self._decode = points.timed_returns
+
+    def use_kernels(self) -> None:
+        """The same frames for less CPU. It loads numba, so it is for those who track, once they can."""
+        from livoxd.pipeline.decoder import timed_returns
+
+        self._decode = timed_returns
 
     @property
     def due_ns(self) -> int:
@@ -132,11 +139,11 @@ class Assembler:
         lost = max(round(min(since_ns, 2 * self._period_ns) / PACKET_INTERVAL_NS) - len(rows), 0)
         unheard = max(round(since_ns / PACKET_INTERVAL_NS) - len(rows) - lost, 0)
         self._previous_packet_ns = int(steady_ns[-1])
-        returns = points.decode(rows)
+        xyz, times_s = self._decode(rows, steady_ns * 1e-9)
         self._counters.lost += lost
-        self._counters.returns += len(returns.xyz)
+        self._counters.returns += len(xyz)
         end_s = end_ns * 1e-9
-        frame = Frame(end_s, returns.xyz, returns.times(rows, steady_ns * 1e-9), self._take_imu(end_s))
+        frame = Frame(end_s, xyz, times_s, self._take_imu(end_s))
         return Sweep(
             frame, end_ns, end_ns + self.clock.offset_ns, int(arrival_ns.max()), len(rows), lost, unheard
         )
@@ -145,5 +152,5 @@ class Assembler:
         if not len(self._imu):
             return None
         due = self._imu[:, 0] <= until_s
-        samples, self._imu = self._imu[due], self._imu[~due]
+        samples, self._imu = self._imu.compress(due, 0), self._imu.compress(~due, 0)
         return ImuSamples(samples[:, 0], samples[:, 1:4], samples[:, 4:]) if len(samples) else None

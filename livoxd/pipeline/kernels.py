@@ -1,6 +1,7 @@
 """Gets the tracker's kernels ready: from the cache, or else by compiling them, which is said once."""
 
 import functools
+import importlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ def load_kernels(*methods: str) -> None:
     """Of these tracking methods, or of all."""
     with _before_compiling(say_compiling):
         for method in methods or STAGES:
-            load_method(method)
+            _load(method)
 
 
 def load_cached_kernels(method: str) -> bool:
@@ -29,7 +30,7 @@ def load_cached_kernels(method: str) -> bool:
 
     try:
         with _before_compiling(give_up):
-            load_method(method)
+            _load(method)
     except _NotCached:
         return False
     return True
@@ -38,6 +39,11 @@ def load_cached_kernels(method: str) -> bool:
 @functools.cache
 def say_compiling() -> None:
     log.info("compiling the tracker's kernels; that can take some minutes on a small computer")
+
+
+def _load(method: str) -> None:
+    load_method(method)
+    importlib.import_module("livoxd.pipeline.decoder")
 
 
 @contextmanager

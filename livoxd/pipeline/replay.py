@@ -38,6 +38,7 @@ class Replay:
         self._assembler = Assembler(self._period_ns, self.counters, monitor.on_command)
         self._step = Step(settings, monitor, poses or PoseQueue(), world or PoseWorld(), pose_due_s)
         self.tracker = self._step.tracker
+        self._assembler.use_kernels()
         self._explained: dict[str, str] = {}
         self.sweep: Sweep | None = None  # the one behind the latest message with data
 

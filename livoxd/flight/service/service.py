@@ -96,6 +96,7 @@ class Service:
 
     def _start_tracking(self) -> None:
         self._feeds.follow(self._step.tracker)
+        self.intake.assembler.use_kernels()
         self.compiler, self.intake.busy_s = None, 0.0
 
     def _on_sweep(self, sweep: Sweep) -> None:
