@@ -1,7 +1,7 @@
 """What goes into a tracker and what comes out. SI units; times are seconds on any one steady clock."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -75,6 +75,12 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     attitude: Floats | None = None  # body to a level frame, as x, y, z, w; None while down is unknown
     reasons: Mapping[str, str] = field(default_factory=dict)  # for people: what is known of some warnings
+    site_ignored: str = ""  # why the places of the `site` settings are not applied, if they are not
+
+    def with_warnings(self, reasons: Mapping[str, str]) -> "Estimate":
+        if not reasons:
+            return self
+        return replace(self, warnings=(*self.warnings, *reasons), reasons={**self.reasons, **reasons})
 
 
 Deliver = Callable[[Estimate], None]

@@ -1,5 +1,7 @@
 """The default tracker: many aircraft, among clutter, from a moving observer. Its stages, in order."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tracker.config import TrackerConfig
@@ -9,12 +11,14 @@ from tracker.detect.returns import steadied, sweeps_of, usable_returns
 from tracker.ego.motion import Motion
 from tracker.ego.observer import Observer
 from tracker.networks import Networks, shipped
+from tracker.site import SitePlaces
 from tracker.track.association import associate
 from tracker.track.confirmation import Reviewer
 from tracker.track.estimation import predict, update
 from tracker.track.initiation import with_new_tracks
 from tracker.track.report import Reporter
 from tracker.track.state import TRACK, likely_aircraft
+from tracker.view import ViewCheck
 
 
 class DefaultTracker:
@@ -22,6 +26,8 @@ class DefaultTracker:
         networks = networks or shipped()
         self._config = config
         self._observer = Observer(config.mount)
+        self._view = ViewCheck(config.roi.min_range)
+        self._site = SitePlaces(config.site, config.roi)
         self._detector = Detector(config, networks)
         self._reviewer = Reviewer(config, networks)
         self._reporter = Reporter(config.tracks)
@@ -48,17 +54,22 @@ class DefaultTracker:
         )
         returns = steadied(returns, motion, config.roi)
         tracks = predict(self.tracks, motion, now, dt, config)
+        view_warnings = self._view.step(frame, dt, motion, aircraft)
         lap("motion")
 
         found = self._detector.step(returns, motion, likely_aircraft(tracks), dt, lap)
         lap("detect")
 
+        tracks = self._site.silence(tracks, found.detections, grids, motion, now)
         claims = associate(tracks, found.detections)
         update(tracks, claims, found.detections, grids, motion, now, config.filter)
         lap("associate")
 
         self.tracks, too_fast = self._reviewer.review(tracks, grids, motion, now)
         estimate = self._reporter.estimate(self.tracks, motion, now, found, too_fast)
+        estimate = estimate.with_warnings(view_warnings)
+        if self._site.ignored:
+            estimate = replace(estimate, site_ignored=self._site.ignored)
         lap("review")
         deliver(estimate)  # a new track is tentative, so starting it need not delay this
 

@@ -34,7 +34,8 @@ class Tracker:
     def __init__(self, config: TrackerConfig | None = None) -> None:
         config = config or TrackerConfig()
         self._method = load_method(config.tracker.method)(config)
-        self._default = cast("DefaultTracker", self._method) if config.tracker.method == "default" else None
+        # For this project's own tools, which look inside it. It is not public.
+        self.default = cast("DefaultTracker", self._method) if config.tracker.method == "default" else None
         self._time = -math.inf
         self._mount = np.column_stack([mount_rotation(config.mount), config.mount.xyz])
 
@@ -58,11 +59,11 @@ class Tracker:
 
     def background(self) -> Floats:
         """Where the tracker holds that there is scenery: points shaped (n, 3), in body axes."""
-        return self._default.background() if self._default else np.empty((0, 3))
+        return self.default.background() if self.default else np.empty((0, 3))
 
     def steadied(self, cloud: Floats, ago: Floats) -> Floats:
         """From sensor axes, so many seconds from the last frame's end, to body axes at that end: (3, n)."""
-        if self._default and (motion := self._default.motion):
+        if self.default and (motion := self.default.motion):
             from tracker.ego.deskew import deskewed
 
             return np.asarray(

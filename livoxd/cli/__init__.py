@@ -13,7 +13,7 @@ from livoxd.common.tuning import tune_process
 
 COMMANDS = (
     *("demo", "run", "echo", "config", "compile", "mavlink"),
-    *("discover", "doctor", "record"),
+    *("discover", "doctor", "record", "survey"),
     *("track", "view", "emulate", "sim", "eval", "report", "compare"),
 )
 

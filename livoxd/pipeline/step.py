@@ -1,5 +1,6 @@
 """The one step from a frame to a message, for the service and for a replay alike."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -13,6 +14,8 @@ from livoxd.pipeline.poses import PoseQueue
 from livoxd.settings.models import Settings
 from tracker import Estimate, Tracker
 from tracker.data import Deliver, Lap
+
+log = logging.getLogger(__name__)
 
 POSES_KEPT_NS = 2 * 10**9  # across a gap in the points
 IMU_PATIENCE_S = 1.0  # from the first frame
@@ -39,6 +42,8 @@ class Step:
         self._awaits_imu = live and settings.tracker.method == "default"
         self._imu_due_s = math.inf
         self._latest = Estimate()
+        if settings.site.places and settings.tracker.method != "default":
+            self._log_site("only the default tracker applies them")
 
     @cached_property
     def tracker(self) -> Tracker:
@@ -50,6 +55,7 @@ class Step:
         """The estimate with all its warnings. `deliver` gets it sooner, as in `Tracker.step`."""
 
         def complete(bare: Estimate) -> None:
+            self._log_site(bare.site_ignored)
             self._latest = replace(self._world.restored(bare), warnings=self._warnings(bare, sweep))
             deliver(self._latest)
 
@@ -70,6 +76,12 @@ class Step:
 
     def forget_old_poses(self, host_ns: int) -> None:
         self._poses.forget_before(host_ns - POSES_KEPT_NS)
+
+    def _log_site(self, ignored: str) -> None:
+        if ignored and ignored != self._latest.site_ignored:
+            log.warning("the surveyed places (site.places) are ignored: %s", ignored)
+        elif self._latest.site_ignored and not ignored:
+            log.info("the surveyed places are applied again")
 
     def _warnings(self, estimate: Estimate, sweep: Sweep) -> tuple[str, ...]:
         # The tracker misses an input that has stopped, but cannot miss one that never came.

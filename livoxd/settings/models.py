@@ -126,7 +126,10 @@ class Record(Section):
         default=None, description="Where to record. Under systemd, use /var/lib/livoxd."
     )
     max_mb: int = Field(
-        default=2000, ge=10, description="Past this, the oldest flight-NNNNNN files there are deleted."
+        default=2000,
+        ge=10,
+        le=10**9,
+        description="Past this, the oldest flight-NNNNNN files there are deleted.",
     )
 
 
