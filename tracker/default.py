@@ -63,6 +63,7 @@ class DefaultTracker:
         tracks = self._site.silence(tracks, found.detections, grids, motion, now)
         claims = associate(tracks, found.detections)
         update(tracks, claims, found.detections, grids, motion, now, config.filter)
+        tracks = self._site.without_its_own(tracks, claims)
         lap("associate")
 
         self.tracks, too_fast = self._reviewer.review(tracks, grids, motion, now)

@@ -15,6 +15,7 @@ from tracker.data import Floats, Mask
 from tracker.detect.background import CELLS_M, MIDDLE, Grids, cell_of, is_empty
 from tracker.detect.detector import Detections
 from tracker.ego.motion import Motion
+from tracker.track.association import Claims
 from tracker.track.state import Tracks
 from tracker.view import VIEW_SINES
 
@@ -48,7 +49,7 @@ class SitePlaces:
         self._site, self._roi = site, roi
         self._places, self._landmarks = np.array(site.places), np.array(site.landmarks)
         self._checked_at, self._recognised_at = -math.inf, math.inf
-        self._applied = False
+        self._applied, self._barred = False, np.zeros(0, bool)  # of this frame's detections
         self.ignored = ""  # the reason, while they are
 
     def silence(
@@ -69,11 +70,21 @@ class SitePlaces:
         def inside(positions: Floats) -> Mask:
             return np.asarray(cdist((positions - shift) @ turn, self._places).min(1) < self._site.radius_m)
 
-        detections.may_start[inside(detections.positions)] = False
-        unwanted = tracks["id"] == 0
-        if not was_applied:  # false tracks have started meanwhile
-            unwanted |= inside(tracks["found_at"])
-        return tracks.compress(~(unwanted & inside(tracks["position"])))
+        self._barred = inside(detections.positions)
+        detections.may_start[self._barred] = False
+        if was_applied:
+            return tracks
+        return tracks.compress(
+            ~(inside(tracks["found_at"]) & inside(tracks["position"]))
+        )  # started meanwhile
+
+    def without_its_own(self, tracks: Tracks, claims: Claims) -> Tracks:
+        """Ends the tentative tracks that took a barred detection: a row of lamps can look like a flight."""
+        if not self._applied:
+            return tracks
+        fed = np.zeros(len(tracks), bool)
+        fed[claims.rows] = claims.returns[:, self._barred].any(axis=1)
+        return tracks.compress(~(fed & (tracks["id"] == 0)))
 
     def _recognises(
         self, to_local: tuple[Floats, Floats] | None, grids: Grids, motion: Motion, now: float

@@ -30,7 +30,7 @@ SHORTEST_S = 4.0
 POSED_SHARE = 0.8  # of the frames, for a survey in the pose's world
 FIXED_M = 0.5  # a fixed sensor's axes stay this near to where they began, 10 m out
 VOXEL_M = 0.25
-SUSPECT, SUSPECT_SWEEPS, DWELT_SWEEPS = 0.05, 2.5, 6.5  # a confidence, and sweeps with and without it
+SUSPECT_SWEEPS = 1.5  # with returns: a track with more has dwelt on its thing
 LASTING_S = 3  # scenery gives returns in so many different seconds
 INNER = 0.5  # of a place's radius: the rest is room for another run's noise and drift
 LANDMARKS, LANDMARKS_APART_M, LANDMARK_HEIGHT_M = 60, 1.5, 0.7
@@ -56,8 +56,7 @@ class Gathering:
         self.frames, self._second, self.up = self.frames + 1, int(now), turn[2]
         self._voxels.append(np.floor((scenery - shift) @ turn / VOXEL_M))
         self.viewpoints.append(np.array([motion.position - shift, motion.deskew.terms[0, :, 2]]) @ turn)
-        suspected = (tracks["confidence"] > SUSPECT) & (tracks["sweeps"] > SUSPECT_SWEEPS)
-        tracks = tracks[(tracks["returns"] > 0) & (suspected | (tracks["sweeps"] > DWELT_SWEEPS))]
+        tracks = tracks[(tracks["returns"] > 0) & (tracks["sweeps"] > SUSPECT_SWEEPS)]
         published = (tracks["id"] > 0) & (tracks["confidence"] > SHOWN)
         self.suspects.append(np.column_stack([(tracks["position"] - shift) @ turn, published]))
 

@@ -10,6 +10,10 @@ from livoxd.common.errors import InputError
 from livoxd.settings.loading import load_settings
 from livoxd.settings.reference import as_toml
 from tests.support.flights import Flight
+from tests.support.stages import CONFIG, background_of, detections_at, still, tracks_at
+from tracker.config import Site
+from tracker.site import SitePlaces
+from tracker.track.association import associate
 
 LAMP = {"waypoints": [[6, 2, 5], [6, 2, 5.01]], "first_hover_s": 99}
 PASSING = {"waypoints": [[6, 12, 4.4], [6, -5, 4.4]], "speed": 3, "hover_share": 0}
@@ -90,6 +94,14 @@ def test_an_aircraft_in_the_recording_gets_no_places(tmp_path, caplog):
 def test_a_recording_that_cannot_be_surveyed_is_refused(tmp_path, observer, seconds, cause):
     with pytest.raises(InputError, match=cause):
         run("survey", recorded(tmp_path, observer, seconds=seconds))
+
+
+@pytest.mark.parametrize(("id", "goes_on"), [(0, False), (1, True)])
+def test_only_a_confirmed_track_may_take_returns_in_a_place(id, goes_on):
+    site = SitePlaces(Site(places=[(10, 0.9, 5)], landmarks=[(5, 5, 1)] * 8), CONFIG.roi)
+    tracks, detections = tracks_at((10, -0.2, 5), id=id), detections_at((10, 0, 5))
+    tracks = site.silence(tracks, detections, background_of([]).grids, still(), 0.0)
+    assert len(site.without_its_own(tracks, associate(tracks, detections))) == goes_on
 
 
 def test_places_without_landmarks_are_refused():
