@@ -246,3 +246,18 @@ def test_along_a_bare_wall_the_velocity_does_not_run_away(name):
     fastest = np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).max() / 0.1
     assert max(np.linalg.norm(each.velocity) for each in found[10:]) < fastest + 2
     assert not (tilt_errors_deg(found, truth) > 3).any()
+
+
+@pytest.mark.parametrize("inputs", ["pose and IMU", "pose"])
+def test_a_pose_gives_the_acceleration_from_the_start_of_a_manoeuvre(inputs):
+    """An accelerometer alone would take the first thrust for gravity."""
+    flight = {"speed": 15, "acceleration": 4, "hover_share": 0, "waypoints": [(0, 0, 9), (90, 0, 9)]}
+    simulation = Simulation(Scene.model_validate({"seconds": 3, "observer": flight, "scenery": SKY}), 1)
+    frames = [frame for frame, _ in simulation.frames()][15:]
+    positions = exact_route(simulation, frames).positions
+    found = list(motions(keeping(inputs, frames)))
+    true_m_s2 = np.linalg.norm(positions[9] - 2 * positions[5] + positions[1]) / 0.4**2
+    assert true_m_s2 > 2
+    assert np.mean([np.linalg.norm(each.acceleration) for each in found[3:7]]) == pytest.approx(
+        true_m_s2, rel=0.25
+    )

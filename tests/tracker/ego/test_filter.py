@@ -49,3 +49,14 @@ def test_a_tilt_lets_the_thrust_push_sideways():
     # Some of it has passed into the map, and the vertical is no better known for that.
     assert abs(grown[GRAVITY]).max() > 0
     assert_allclose(state.tilt_sigma_rad(), 0.01, rtol=0.03)
+
+
+def test_an_error_of_position_soon_means_nothing_where_the_map_cannot_show_it():
+    state, only_height = MotionFilter(), EVERYTHING._replace(travel=np.diag([0, 0, 1.0]))
+    state.forget(PLACE, 1.0)
+    for _ in range(10):
+        state.advance(
+            Prediction(np.array([0.1]), np.eye(3)[None], *np.zeros((3, 3)), "pose", "pose"), only_height, 8
+        )
+    level, _, height = np.sqrt(state.P.diagonal()[PLACE])
+    assert level < 0.2 < 0.7 < height

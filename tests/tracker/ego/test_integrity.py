@@ -37,30 +37,35 @@ def test_a_sound_latency_is_allowed_for(lag_s, fails):
     assert (failed_at(lambda t: swaying(t - lag_s), latency_s=0.1) is not None) == fails
 
 
+def sound_rates(t, speed=0.0, observable=ALL):
+    return Rates(
+        seconds=0.1,
+        imu_rate=swaying(t),
+        imu_force=None,
+        gravity=None,
+        gravity_sigma=0.0,
+        pose_rate=swaying(t),
+        pose_velocity=speed * X,
+        pose_up=UP,
+        pose_interval_s=0.02,
+        pose_roughness=(0.0, 0.0),
+        scenery_rate=swaying(t),
+        scenery_velocity=speed * X,
+        scenery_age_s=8.0,
+        scenery_noise_m=0.0,
+        observable_turn=observable,
+        observable_travel=observable,
+    )
+
+
 def rejections(gyro=0.0, pose=0.0, observable=ALL, speed=lambda t: 3.0, frozen=False):
-    """From 3 to 6 s, the rates of turn are out by so much, or the pose's position is frozen."""
+    """From 3 to 6 s the rates of turn are out by so much. The pose's position may be frozen from 3 s on."""
     integrity, found = Integrity(), []
     for t in np.arange(1, 170) / 10:
-        faulty, velocity = 3 < t <= 6, speed(t) * X
-        rates = Rates(
-            seconds=0.1,
-            imu_rate=swaying(t) + gyro * faulty * X,
-            imu_force=None,
-            gravity=None,
-            gravity_sigma=0.0,
-            pose_rate=swaying(t) + pose * faulty * X,
-            pose_velocity=velocity * (not (frozen and t > 3)),
-            pose_up=UP,
-            pose_interval_s=0.02,
-            pose_roughness=(0.0, 0.0),
-            scenery_rate=swaying(t),
-            scenery_velocity=velocity,
-            scenery_age_s=8.0,
-            scenery_noise_m=0.0,
-            observable_turn=observable,
-            observable_travel=observable,
-        )
-        integrity.review(rates)
+        rates = sound_rates(t, speed(t), observable)
+        if 3 < t <= 6:
+            rates = rates._replace(imu_rate=swaying(t) + gyro * X, pose_rate=swaying(t) + pose * X)
+        integrity.review(rates._replace(pose_velocity=0 * X) if frozen and t > 3 else rates)
         found.append(set(integrity.rejected))
     return found
 
@@ -90,3 +95,23 @@ def test_inputs_that_are_wrong_alike_are_rejected_together():
 def test_a_hover_vouches_for_a_frozen_pose_only_slowly():
     found = rejections(frozen=True, speed=lambda t: 3.0 * (t < 6))
     assert (found[59], found[110], found[159]) == ({"pose"}, {"pose"}, set())
+
+
+@pytest.mark.parametrize(
+    ("posed", "map_age_s", "blamed"), [(False, 8, {"imu"}), (True, 8, set()), (False, 1, set())]
+)
+def test_wild_registrations_convict_no_accelerometer_that_the_pose_or_a_young_map_excuses(
+    posed, map_age_s, blamed
+):
+    integrity, found = Integrity(), set()
+    for t in np.arange(1, 40) / 10:
+        rates = sound_rates(t)._replace(
+            imu_force=9.81 * UP + 0.1 * X,
+            gravity=-9.81 * UP,
+            pose_velocity=0 * X if posed else None,
+            scenery_velocity=np.sin(5 * t) * X * (t > 1.9),
+            scenery_age_s=map_age_s,
+        )
+        integrity.review(rates)
+        found |= integrity.rejected.keys() & {"imu"}
+    assert found == blamed

@@ -69,3 +69,34 @@ def test_memory_is_bounded_however_far_it_flies(posed):
             sizes.append(len(pickle.dumps(observer)))
     assert motion.position[0] == pytest.approx(180 * speed, rel=0.03)
     assert max(sizes) < 1.02 * min(sizes)
+
+
+def posts(rng, x, count):
+    places = np.random.default_rng(7).uniform([-20, -20, 0], [40, 20, 0], (30, 3))[rng.integers(0, 30, count)]
+    return (rng.normal(places, 0.04) + rng.uniform([-x, 0, 0], [-x, 0, 6], (count, 3))).T.astype(np.float32)
+
+
+def fly(place, sweeps, speed, posed_speed=None, step_at=None, count=1500):
+    """Gives the observer after so many sweeps. At `step_at` it is carried 0.1 m on, which no input tells."""
+    rng, observer = np.random.default_rng(0), Observer(Mount())
+    for step in range(1, sweeps + 1):
+        cloud = place(rng, speed * step / 10 + 0.1 * (step == step_at), count).T.copy()
+        imu, poses = inputs(rng, step / 10, 0.1, posed_speed or 0)
+        frame = Frame(step / 10, cloud, None, imu, None if posed_speed is None else poses)
+        observer.step(frame, 0.1, cloud, np.zeros(len(cloud), np.float32), NO_AIRCRAFT)
+    return observer
+
+
+def test_the_first_velocity_is_found_though_registration_cannot_reach_it():
+    assert fly(posts, 10, speed=24, count=300).odometry.filter.velocity == pytest.approx([24, 0, 0], abs=1)
+
+
+def test_a_pose_that_is_wrong_from_the_start_cannot_undo_the_search():
+    assert fly(posts, 9, speed=20, posed_speed=0, count=300).odometry.filter.velocity == pytest.approx(
+        [20, 0, 0], abs=1
+    )
+
+
+def test_the_scenerys_rates_are_its_own_and_not_the_filters():
+    observer = fly(corridor, 30, speed=2, posed_speed=2, step_at=30)
+    assert observer.odometry.scenery_rates.velocity[0] == pytest.approx(3, abs=0.2)

@@ -162,3 +162,21 @@ def leaning_ground(rng, count):
 )
 def test_the_search_keeps_the_guess_unless_scenery_clearly_refutes_it(place, velocity, area_m2):
     assert search(*voters(place, 0, velocity, area_m2), knows_turn=True) is None
+
+
+@pytest.mark.parametrize(("leap_m", "matches"), [(0.2, True), (1.5, False)])
+def test_a_registration_that_leaps_from_a_well_known_place_is_no_match(leap_m, matches):
+    rng, scenery = np.random.default_rng(0), Scenery()
+    sample = sample_of(room(rng), rng)
+    found = register(mapped(room, rng, scenery.map), sample, sample.points, ORIGIN, 2.0)
+    scenery.note(found, 1.0)
+    assert scenery.matches(found._replace(errors=np.eye(12)[5] * leap_m), sample.points) == matches
+
+
+def test_travel_that_one_sweep_alone_observes_is_left_to_the_inputs():
+    rng, scenery = np.random.default_rng(0), Scenery()
+    in_corridor, in_room = sample_of(corridor(rng), rng), sample_of(room(rng), rng)
+    scenery.note(register(mapped(corridor, rng), in_corridor, in_corridor.points, ORIGIN, 2.0), 1.0)
+    found = register(mapped(room, rng), in_room, in_room.points, ORIGIN, 2.0)
+    kept = scenery.observed_part(found).information.diagonal()[PLACE] / found.information.diagonal()[PLACE]
+    assert_allclose(kept, [0, 1, 1], atol=0.1)
