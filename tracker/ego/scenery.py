@@ -87,7 +87,8 @@ class Scenery:
         self, sample: Sample, offsets: Floats, origin: Floats, now: float, knows_turn: bool
     ) -> Found | None:
         """Where level travel is not observed, a wrong velocity may be smearing the map that would show it."""
-        if now < self._search_at or self.observable.level_travel > 1.2 or not len(offsets):
+        locked = self.observable.level_travel > 1.2 and self.age_s > 3.5 * SWEEP_S  # a new map's may be false
+        if now < self._search_at or locked or not len(offsets):
             return None
         high = (offsets[:, 2] > LOW_M).nonzero()[0]
         earlier, self._voters = self._voters, None

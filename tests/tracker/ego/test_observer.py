@@ -87,8 +87,9 @@ def fly(place, sweeps, speed, posed_speed=None, step_at=None, count=1500):
     return observer
 
 
-def test_the_first_velocity_is_found_though_registration_cannot_reach_it():
-    assert fly(posts, 10, speed=24, count=300).odometry.filter.velocity == pytest.approx([24, 0, 0], abs=1)
+@pytest.mark.parametrize("count", [300, 1500], ids=["no lock", "a false lock"])
+def test_the_first_velocity_is_found_though_registration_cannot_reach_it(count):
+    assert fly(posts, 10, speed=24, count=count).odometry.filter.velocity == pytest.approx([24, 0, 0], abs=1)
 
 
 def test_a_pose_that_is_wrong_from_the_start_cannot_undo_the_search():
