@@ -9,8 +9,8 @@ from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
 HOVERING_EVERY = 5  # scenes
-PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.14, "plain": 0.14}
-PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.01}
+PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.13, "plain": 0.14}
+PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.02}
 INDOORS = ("room", "corridor", "hangar")
 Keys = dict[str, Any]
 

@@ -5,7 +5,7 @@ from math import cos, exp, inf, log, radians, sin
 
 import numpy as np
 
-from livoxd.standins.sim.parts import polar
+from livoxd.standins.sim.parts import STRAY, polar
 from livoxd.standins.sim.scene import Scene, Sun
 from livoxd.standins.sim.vectors import Generator
 from tracker.compiled import Integers, Vector, kernel
@@ -26,7 +26,7 @@ def disturb(ranges: Floats, labels: Indices, scene: Scene, flies: bool, rng: np.
 
     def intercept(rays: Indices, at: Floats) -> None:
         nearer = at < ranges[rays]
-        ranges[rays[nearer]], labels[rays[nearer]] = at[nearer], 0
+        ranges[rays[nearer]], labels[rays[nearer]] = at[nearer], STRAY
 
     def strike(share: float, draw: Callable[[int], Floats]) -> None:
         if count := rng.binomial(len(ranges), share):
@@ -51,7 +51,7 @@ def dazzle(ranges: Floats, labels: Indices, directions: Floats, sun: Sun, rng: n
     bearing = np.array(polar(cos(elevation), radians(sun.azimuth_deg), sin(elevation)), np.float32)
     rays = (directions @ bearing > cos(radians(sun.radius_deg))).nonzero()[0]
     rays = rays[(ranges[rays] == inf) & (rng.random(len(rays)) < sun.share)]
-    ranges[rays], labels[rays] = rng.uniform(*sun.range, len(rays)), 0
+    ranges[rays], labels[rays] = rng.uniform(*sun.range, len(rays)), STRAY
 
 
 @kernel

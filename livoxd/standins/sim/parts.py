@@ -30,10 +30,12 @@ class Material(NamedTuple):
     obstacle: bool = True
     hollow: bool = False  # seen from within, as a room or a tunnel is
     grazing_rad: float = 0.0  # at a flatter angle, fewer rays return
+    airborne: bool = False  # its returns are strays
 
 
 PLAIN = Material()
 UNSCORED = -1  # the label of a load, which may or may not be tracked
+STRAY = -2  # that of a return from no surface: rain, snow, dust or noise
 PART = np.dtype(
     [
         ("form", "i1"),
@@ -120,6 +122,7 @@ class Kit:
         parts["swing_rad_s"] = rate.real
         for name, column in zip(Material._fields, rows[10:], strict=True):
             parts[name] = column
+        parts["label"] = STRAY * parts["airborne"]
         return parts
 
     def add(

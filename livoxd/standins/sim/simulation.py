@@ -44,8 +44,8 @@ class Simulation:
     def frames(self) -> Iterator[tuple[Frame, Indices]]:
         """Each sweep that is neither blank nor lost, and for each of its points the aircraft's number, or 0.
 
-        A slung load's label is -1. Times count from the start. The flight is that of `batches`,
-        but the noise is drawn apart.
+        A slung load's label is -1, and a stray's -2. Times count from the start. The flight is that of
+        `batches`, but the noise is drawn apart.
         """
         lidar, imu_times = (
             self._lidar(FRAMES),

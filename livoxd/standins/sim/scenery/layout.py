@@ -160,7 +160,7 @@ def _props(kit: Kit, props: Props, route: Route) -> None:
 def _dust(kit: Kit) -> None:
     across, height = kit.spread(1.5, 9), kit.spread(1, 5)
     traffic.pace(kit, kit.between(0.2, 3), 10, 3)
-    haze = Material(free_path_m=kit.spread(4, 60), reach_m=kit.between(15, 35), obstacle=False)
+    haze = Material(free_path_m=kit.spread(4, 60), reach_m=kit.between(15, 35), obstacle=False, airborne=True)
     kit.ball((0, 0, height * kit.between(0.2, 0.8)), (across, across * kit.between(0.5, 1), height), haze)
 
 

@@ -69,6 +69,19 @@ def light(kit: Kit, room: Room, middle: complex) -> None:
         )
         kit.rod((0, 0, height - hang), (0, 0, height), radius, cord)
         form((0, 0, height - hang), size, shade)
+    for _ in range(kit.count(0, 2)):
+        kit.start(middle.real + kit.between(-0.4, 0.4) * length, middle.imag)
+        _crane(kit, room)
+
+
+def _crane(kit: Kit, room: Room) -> None:
+    """A girder across the hall, with a hook on a thin cable."""
+    _, width, height = room.size
+    top, aside = height * kit.between(0.7, 0.92), width * kit.between(-0.4, 0.4)
+    kit.box((0, 0, top), (kit.spread(0.2, 0.8), width, kit.spread(0.2, 0.8)), fixtures.paint(kit))
+    hook, across = (0, aside, top * kit.between(0.45, 0.85)), kit.spread(0.15, 0.6)
+    kit.rod(hook, (0, aside, top), kit.spread(0.002, 0.012), fixtures.steel(kit))
+    kit.box(hook, (across, across, across * kit.between(0.8, 2)), fixtures.paint(kit))
 
 
 def _table(kit: Kit, ceiling: float) -> None:
