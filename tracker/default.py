@@ -66,7 +66,7 @@ class DefaultTracker:
         tracks = self._site.without_its_own(tracks, claims)
         lap("associate")
 
-        self.tracks, too_fast = self._reviewer.review(tracks, grids, motion, now)
+        self.tracks, too_fast = self._reviewer.review(tracks, motion, now)
         estimate = self._reporter.estimate(self.tracks, motion, now, found, too_fast)
         estimate = estimate.with_warnings(view_warnings)
         if self._site.ignored:

@@ -41,7 +41,7 @@ class Network(NamedTuple):
 
 
 class Networks(NamedTuple):
-    pre_filter: Network  # from a patch's coarse features: the logit that it is an aircraft's
+    pre_filter: Network  # from a patch's coarse features: the logits that it is an aircraft's, and a stray
     patch_classifier: Network  # the same from its fine features
     size_regressor: (
         Network  # from those too: the log variances of that aircraft's returns, level and vertical

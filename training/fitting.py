@@ -1,7 +1,6 @@
 """Fits a network to examples, with scikit-learn."""
 
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +17,10 @@ class Recipe(NamedTuple):
     features: tuple[str, ...]
     widths: tuple[int, ...]  # of the hidden layers
     decay: float  # of the weights, against learning the scenes by heart
+    epochs: int
 
 
-def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Callable[[], None]) -> Network:
-    """`advance` is called after each of the RATES."""
+def fit(examples: Examples, recipe: Recipe, seed: int) -> Network:
     features, answers = examples.features.astype(np.float32), examples.answers
     means, sigmas = features[::7].mean(axis=0, dtype=float), features[::7].std(axis=0, dtype=float) + 0.05
     features -= means.astype(np.float32)
@@ -31,7 +30,7 @@ def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Cal
         hidden_layer_sizes=recipe.widths,
         alpha=recipe.decay,
         batch_size=min(512, len(features)),
-        max_iter=max(epochs // len(RATES), 1),
+        max_iter=max(recipe.epochs // len(RATES), 1),
         warm_start=True,
         random_state=np.random.RandomState(seed),
     )
@@ -40,7 +39,6 @@ def fit(examples: Examples, recipe: Recipe, epochs: int, seed: int, advance: Cal
             model.set_params(learning_rate_init=rate).fit(
                 features, answers if answers.dtype == bool else answers.astype(np.float32)
             )
-        advance()
     weights, biases = [each.astype(float) for each in model.coefs_], list(model.intercepts_)
     for layer in weights:
         layer[np.abs(layer) < 1e-7] = 0  # decay leaves denormal numbers, with which processors are slow

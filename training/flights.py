@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from livoxd.standins.sim.missions import NoRoomError
-from livoxd.standins.sim.parts import UNSCORED
+from livoxd.standins.sim.parts import STRAY, UNSCORED
 from livoxd.standins.sim.simulation import LOG_STEP_S, Simulation
 from tracker import Frame, ImuSamples, Poses, TrackerConfig
 from tracker.config import Mount, Triple
@@ -24,7 +24,7 @@ SKETCHED_SHARE = 0.05
 
 class Cast(NamedTuple):
     mount_rpy_deg: Triple
-    frames: list[tuple[Frame, Indices]]  # with the aircraft that each return is from, 0 or UNSCORED
+    frames: list[tuple[Frame, Indices]]  # with the aircraft that each return is from, 0, UNSCORED or STRAY
     truth: dict[int, Floats]  # for each aircraft and sweep: time, then position in body axes
     loads: Floats  # for each sweep and slung load: its position in body axes
 
@@ -36,6 +36,8 @@ class Moment(NamedTuple):
     velocities: Floats
     unscored: Mask  # returns from slung loads, labelled 0: they are no example either way
     loads: Floats  # rows: where each is, in body axes; nor is a track on one an example
+    strays: Mask  # returns from no surface, also labelled 0
+    in_view: Mask  # for each aircraft
 
 
 def random_simulation(seed: int) -> Simulation:
@@ -87,7 +89,10 @@ def moments(scene: Cast, rng: np.random.Generator) -> Iterator[Moment]:
             frame = replace(frame, points=points, point_times=None)
         given = replace(frame, imu=frame.imu if inertial else None, poses=frame.poses if posed else None)
         loads = scene.loads[round(frame.time / SWEEP_S)]
-        yield Moment(given, np.maximum(labels, 0), at[:, 1:4], at[:, 4:7], labels == UNSCORED, loads)
+        unscored, strays = labels == UNSCORED, labels == STRAY
+        yield Moment(
+            given, np.maximum(labels, 0), at[:, 1:4], at[:, 4:7], unscored, loads, strays, at[:, 7] > 0
+        )
 
 
 def _sketcher(scene: Cast, rng: np.random.Generator) -> Callable[[Floats], tuple[Floats, Indices]]:

@@ -21,6 +21,8 @@ from training.flights import Moment, cast, config_for, moments
 PATCHES_AN_AIRCRAFT = 1.3  # in a sweep, so that large and near ones do not crowd out the rest
 COARSE_NEGATIVES = 10  # in a sweep
 EASY_SHARE, HARD_FROM = 0.03, 0.03  # of the negatives are kept, and all that get this chance or more
+AIRCRAFT_A_SWEEP = 8  # of tracks on them, so that a crowd does not make every speck a likely one
+TRACKS_SHARE = 0.5  # of the sweeps: each is much like the last
 ON_AIRCRAFT_M = 2.0  # as in scoring
 TRACKED_AFTER_S = 0.5
 
@@ -45,7 +47,7 @@ def untrained() -> Networks:
         return Network(features, weights, (np.zeros(len(EMBEDDING)), np.array(outputs)))
 
     return Networks(
-        pre_filter=constant(COARSE_FEATURES, (PASS_LOGIT + SETTLE_LOGIT) / 2),
+        pre_filter=constant(COARSE_FEATURES, (PASS_LOGIT + SETTLE_LOGIT) / 2, -1),
         patch_classifier=constant(FINE_FEATURES, -5),
         size_regressor=constant(FINE_FEATURES, 0, 0),
         track_classifier=constant(TRACK_FEATURES, -2),
@@ -72,7 +74,8 @@ def patch_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
 
         labels, scored = moment.labels[found.patches.rows], ~moment.unscored[found.patches.rows]
         chosen = _chosen(labels, scored * COARSE_NEGATIVES / max(len(labels), 1), rng)
-        coarse.append(Examples(_stored(found.coarse[chosen]), labels[chosen] > 0))
+        kinds = np.column_stack([labels[chosen] > 0, moment.strays[found.patches.rows[chosen]]])
+        coarse.append(Examples(_stored(found.coarse[chosen]), kinds))
         labels, scored = labels[found.passed], scored[found.passed]
         chosen = _chosen(labels, scored * np.maximum(expit(found.logits) / HARD_FROM, EASY_SHARE), rng)
         fine.append(Examples(_stored(found.fine[chosen]), labels[chosen]))
@@ -94,6 +97,8 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
     def note(moment: Moment) -> None:
         tracks, motion, now = tracker.tracks, tracker.motion, moment.frame.time
         assert motion
+        if rng.random() > TRACKS_SHARE:
+            return
         # Scenery that an aircraft passes is no example of one.
         sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size_m2"][:, 0])
         reaches_m = np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
@@ -101,6 +106,7 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         to_load_m = _to_nearest(tracks["position"], _in_local_frame(moment.loads, motion))
         on_aircraft, on_load = to_aircraft_m < reaches_m, to_load_m < np.minimum(reaches_m, to_aircraft_m)
         kept = (now - tracks["updated_s"] < 20 * SWEEP_S) & ~on_load
+        kept &= ~on_aircraft | (rng.random(len(tracks)) * on_aircraft.sum() < AIRCRAFT_A_SWEEP)
         parts.append(Examples(_stored(track_features(tracks, motion, now)[kept]), on_aircraft[kept]))
 
     for moment in moments(scene, rng):

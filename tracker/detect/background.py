@@ -6,7 +6,8 @@ The grids hold the root of each mass, since that is what is read, and far more o
 
 The grids wrap around. As the observer travels, the cells that fall behind are wiped and serve again ahead.
 
-A cell of the middle grid that is plainly scenery is *settled*: for a while its returns are not classified.
+A cell that is plainly scenery is *settled*: for a while its returns are not classified. It is a cell of the
+middle grid or, where that does not reach, of the wide one.
 """
 
 import math
@@ -30,7 +31,7 @@ class Grids(NamedTuple):
     """The background as kernels see it."""
 
     roots: Annotated[Floats, numba.float32[:, :, :, :, :]]  # (grid, i, j, k, rate)
-    settled: Annotated[Mask, numba.boolean[:, :, :]]
+    settled: Annotated[Mask, numba.boolean[:, :, :, :]]  # (grid - MIDDLE, i, j, k)
     centres: Annotated[Indices, numba.int64[:, :]]  # (grid, axis): the cell that each is centred on
     observer: Matrix  # (grid, axis): in cells from there
     to_cm: Annotated[Floats, numba.float32[:]]  # by rate: from a stored root to that of an area a sweep
@@ -40,7 +41,7 @@ class Background:
     def __init__(self, memory_s: float) -> None:
         self.grids = Grids(
             roots=np.zeros((len(CELLS_M), *SHAPE, 2), np.float32),
-            settled=np.zeros(SHAPE, bool),
+            settled=np.zeros((2, *SHAPE), bool),
             centres=np.zeros((len(CELLS_M), 3), np.int64),
             observer=np.zeros((len(CELLS_M), 3)),
             to_cm=np.ones(2, np.float32),
@@ -106,17 +107,17 @@ class Background:
             for cell in range(min(old, new), max(old, new))[:size]:
                 behind = (cell + size // 2) % size
                 grids.roots[grid].swapaxes(0, axis)[behind] = 0
-                if grid == MIDDLE:
-                    grids.settled.swapaxes(0, axis)[behind] = False
+                if grid >= MIDDLE:
+                    grids.settled[grid - MIDDLE].swapaxes(0, axis)[behind] = False
             grids.centres[grid, axis] = new
         grids.observer[:] = in_cells - grids.centres
 
     def _unsettle(self, dt: float) -> None:
         """A share of the cells in each frame, in turn."""
-        settled, first = self.grids.settled.ravel(), self._next_to_unsettle
-        last = first + math.ceil(len(settled) * dt / min(SETTLED_S, self._memory_s / 2))
-        settled[first:last] = False
-        self._next_to_unsettle = last if last < len(settled) else 0
+        settled, first = self.grids.settled.reshape(2, -1), self._next_to_unsettle
+        last = first + math.ceil(settled.shape[1] * dt / min(SETTLED_S, self._memory_s / 2))
+        settled[:, first:last] = False
+        self._next_to_unsettle = last if last < settled.shape[1] else 0
 
 
 @kernel_helper
@@ -150,12 +151,24 @@ def root_mass(grids: Grids, grid: int, i: int, j: int, k: int, rate: int) -> flo
     return float(grids.roots[grid, i, j, k, rate] * grids.to_cm[rate])
 
 
+@kernel_helper
+def _cell_to_settle(grids: Grids, x: float, y: float, z: float) -> tuple[bool, int, int, int, int]:
+    """Whether there is one, its grid, and the cell, wrapped."""
+    grid = MIDDLE
+    reached, i, j, k = cell_of(grids, MIDDLE, x, y, z)
+    if not reached:
+        grid = WIDE
+        reached, i, j, k = cell_of(grids, WIDE, x, y, z)
+    i, j, k = wrapped(i, j, k)
+    return reached, grid, i, j, k
+
+
 @kernel
 def is_settled(grids: Grids, offsets: Points) -> Flags:
     settled = np.empty(len(offsets), np.bool_)
     for row in range(len(offsets)):
-        reached, i, j, k = cell_of(grids, MIDDLE, offsets[row, 0], offsets[row, 1], offsets[row, 2])
-        settled[row] = reached & grids.settled[wrapped(i, j, k)]
+        reached, grid, i, j, k = _cell_to_settle(grids, offsets[row, 0], offsets[row, 1], offsets[row, 2])
+        settled[row] = reached & grids.settled[grid - MIDDLE, i, j, k]
     return settled
 
 
@@ -163,10 +176,10 @@ def is_settled(grids: Grids, offsets: Points) -> Flags:
 def settle(grids: Grids, scenery: Points) -> None:
     """Settles the cells of these offsets, unless they hold a mere stray."""
     for row in range(len(scenery)):
-        reached, i, j, k = cell_of(grids, MIDDLE, scenery[row, 0], scenery[row, 1], scenery[row, 2])
+        reached, grid, i, j, k = _cell_to_settle(grids, scenery[row, 0], scenery[row, 1], scenery[row, 2])
         if reached:
-            area_m2 = (root_mass(grids, MIDDLE, i, j, k, LASTING) / 100) ** 2
-            grids.settled[wrapped(i, j, k)] = area_m2 > SETTLED_AREA_M2
+            area_m2 = (root_mass(grids, grid, i, j, k, LASTING) / 100) ** 2
+            grids.settled[grid - MIDDLE, i, j, k] = area_m2 > SETTLED_AREA_M2
 
 
 @kernel

@@ -18,14 +18,15 @@ class Conditions(NamedTuple):
     anchored: float
     log_returns: float
     busy_share: float
-    log_near_strays: float
-    log_far_strays: float
+    log_faint: float
+    log_lone: float
 
 
 class Context:
     def __init__(self) -> None:
         self.floor_m: float | None = None  # in the local frame
-        self.near_strays = self._far_strays = 0.0  # faint or lone patches a sweep
+        self.strays = 0.0  # patches a sweep that the pre-filter takes for rain, snow, dust or noise
+        self._faint = self._lone = 0.0  # patches a sweep, near and far
         self._returns = 0.0  # a sweep
         self._busy_share = 0.0  # of the frames, that have returns
 
@@ -42,9 +43,12 @@ class Context:
             rate_hz = 3 if seen_m < known_m else 0.2  # the floor is often out of view
             self.floor_m = known_m + (seen_m - known_m) * min(dt * rate_hz, 1)
 
-    def add_strays(self, near: int, far: int, dt: float) -> None:
-        self.near_strays += (near * SWEEP_S / dt - self.near_strays) * min(dt, 1)
-        self._far_strays += (far * SWEEP_S / dt - self._far_strays) * min(dt, 1)
+    def add_specks(self, faint: int, lone: int, dt: float) -> None:
+        self._faint = _faded(self._faint, faint, dt)
+        self._lone = _faded(self._lone, lone, dt)
+
+    def add_strays(self, count: int, dt: float) -> None:
+        self.strays = _faded(self.strays, count, dt)
 
     def clearance_m(self, motion: Motion) -> float:
         """The observer's height over the floor."""
@@ -58,6 +62,11 @@ class Context:
             anchored=float(motion.anchored),
             log_returns=math.log1p(self._returns / 300),
             busy_share=self._busy_share,
-            log_near_strays=math.log1p(0.2 * self.near_strays),
-            log_far_strays=math.log1p(2 * self._far_strays),
+            log_faint=math.log1p(0.2 * self._faint),
+            log_lone=math.log1p(2 * self._lone),
         )
+
+
+def _faded(mean: float, count: int, dt: float) -> float:
+    """A count a sweep, over the last second or so."""
+    return mean + (count * SWEEP_S / dt - mean) * min(dt, 1)

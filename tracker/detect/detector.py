@@ -19,7 +19,7 @@ from tracker.geometry import mount_rotation
 from tracker.networks import Networks, feature_names
 
 SETTLED_RETURNS = 600  # of a sweep are remembered, each standing for those left out
-MAX_PATCHES, MAX_PASSED = 3000, 64  # in one sweep
+MAX_PATCHES, MAX_PASSED, PASSED_A_TRACK = 3000, 64, 3  # in one sweep; each likely aircraft adds room
 PASS_LOGIT, SETTLE_LOGIT = -3.0, -4.5  # of the pre-filter
 TRACKED_M, TRACKED_LOGIT = 1.2, 3.0  # to the pre-filter, a patch this near a track is this much likelier
 HOPELESS_LOGIT = -6.0  # of the patch classifier
@@ -49,8 +49,8 @@ class Findings(NamedTuple):
     passed: Indices  # the patches that passed the pre-filter
     fine: Floats  # features of each of those
     logits: Floats  # likewise
-    swamped: bool  # whether the farthest patches were left out
-    near_strays: float
+    swamped: bool  # whether patches that may be an aircraft's were left out
+    strays: float  # patches a sweep
 
 
 class Detector:
@@ -77,17 +77,18 @@ class Detector:
 
         near_masses = features.near_masses_of(grids, patches.offsets)
         setting = self._setting_of(patches, motion)
-        context.add_strays(*features.count_strays(patches.offsets, near_masses), dt)
-        coarse = features.coarse_features(near_masses, setting)
-        passed = self._pre_filter(patches.offsets, coarse, aircraft - motion.position)
+        context.add_specks(*features.count_specks(patches.offsets, near_masses), dt)
+        coarse = features.coarse_features(near_masses, patches.returns, setting)
+        passed, cut = self._pre_filter(patches.offsets, coarse, aircraft - motion.position, dt)
         lap("background")
 
         candidates, setting = patches.take(passed), setting.take(passed, 0)
         rays = ray_features(self._rays, candidates.offsets, self._clock_s)
-        fine = features.fine_features(grids, candidates.offsets, rays, setting)
+        fine = features.fine_features(grids, candidates.offsets, candidates.returns, rays, setting)
         detections, logits = self._classify(candidates, fine, setting, motion)
-        swamped = patches is not every_patch
-        return Findings(detections, patches, coarse, passed, fine, logits, swamped, context.near_strays)
+        # If the last to pass are mostly aircraft, so were the first to be left out.
+        swamped = patches is not every_patch or (cut and bool(np.median(logits[:8]) > 0))
+        return Findings(detections, patches, coarse, passed, fine, logits, swamped, context.strays)
 
     def _advance(self, motion: Motion, dt: float) -> None:
         if motion.turn_step is not None:  # all that was seen is now askew
@@ -117,16 +118,20 @@ class Detector:
         clearance_m = self._context.clearance_m(motion)
         return features.setting_features(patches.offsets, sensor_axes, clearance_m, conditions)
 
-    def _pre_filter(self, offsets: Points, coarse: Floats, tracked: Floats) -> Indices:
-        """The likeliest of the patches that are not plainly scenery."""
-        logits = self._networks.pre_filter(coarse)[:, 0]
+    def _pre_filter(
+        self, offsets: Points, coarse: Floats, tracked: Floats, dt: float
+    ) -> tuple[Indices, bool]:
+        """Those that are not plainly scenery, and whether only the likeliest fit: then in rising order."""
+        logits, stray_logits = self._networks.pre_filter(coarse).T
         if len(tracked):
             logits[cdist(tracked, offsets).min(axis=0) < TRACKED_M] += TRACKED_LOGIT
-        settle(self.background.grids, offsets.compress(logits < SETTLE_LOGIT, 0))
-        passed = (logits > PASS_LOGIT).nonzero()[0]
-        if len(passed) > MAX_PASSED:
-            passed = passed[logits[passed].argpartition(-MAX_PASSED)[-MAX_PASSED:]]
-        return passed
+        strays = stray_logits > 0
+        self._context.add_strays(int(np.count_nonzero(strays)), dt)
+        settle(self.background.grids, offsets.compress((logits < SETTLE_LOGIT) & ~strays, 0))
+        passed, room = (logits > PASS_LOGIT).nonzero()[0], MAX_PASSED + PASSED_A_TRACK * len(tracked)
+        if len(passed) <= room:
+            return passed, False
+        return passed[logits[passed].argsort()[-room:]], True
 
     def _classify(
         self, patches: Patches, fine: Floats, setting: Floats, motion: Motion

@@ -21,6 +21,7 @@ from tracker.detect.background import (
     WIDE,
     Grids,
     cell_of,
+    is_empty,
     root_mass,
 )
 from tracker.detect.context import Conditions
@@ -52,27 +53,31 @@ def _mass_names(group: str, grids_m: tuple[float, ...], **axes: object) -> tuple
 SETTING_FEATURES = Place._fields + Conditions._fields
 COARSE_FEATURES = (
     *_mass_names("near_mass", CELLS_M[MIDDLE:], ring=range(2), height=range(-1, 2)),
+    "log_own_returns",
     *SETTING_FEATURES,
 )
 FINE_FEATURES = (
     *_mass_names("mass", CELLS_M, ring=range(3), height=range(-4, 3)),
     *_mass_names("lopsided", CELLS_M, band=("below", "around", "level"), harmonic=(1, 2)),
     *feature_names("unchanged", grid_m=CELLS_M, band=("below", "around", "level"), harmonic=(1, 2)),
+    *feature_names("in_line", side=("before", "behind"), reach=("near", "far"), rate=("brief", "lasting")),
     *RAY_FEATURES,
+    "log_own_returns",
     *SETTING_FEATURES,
 )
 
 
-def coarse_features(near_masses: NearMasses, setting: Floats) -> Floats:
-    return _side_by_side(np.log(1 + near_masses), setting)
+def coarse_features(near_masses: NearMasses, returns: Floats, setting: Floats) -> Floats:
+    return _side_by_side(np.log(1 + near_masses), np.log(returns, dtype=np.float32), setting)
 
 
-def fine_features(grids: Grids, offsets: Points, rays: Floats, setting: Floats) -> Floats:
+def fine_features(grids: Grids, offsets: Points, returns: Floats, rays: Floats, setting: Floats) -> Floats:
     masses, waves = _sums_around(grids, offsets)
     lopsided = np.abs(waves)
     agreement = (waves[..., BRIEF] * waves[..., LASTING].conjugate()).real
     unchanged = agreement / (lopsided[..., BRIEF] * lopsided[..., LASTING] + 1)
-    return _side_by_side(np.log(1 + masses), np.log(1 + lopsided), unchanged, rays, setting)
+    in_line, own = _masses_in_line(grids, offsets), np.log(returns, dtype=np.float32)
+    return _side_by_side(np.log(1 + masses), np.log(1 + lopsided), unchanged, in_line, rays, own, setting)
 
 
 def _side_by_side(*groups: Floats) -> Floats:
@@ -146,7 +151,7 @@ def near_masses_of(grids: Grids, offsets: Points) -> NearMasses:
 
 
 @kernel
-def count_strays(offsets: Points, near_masses: NearMasses) -> tuple[int, int]:
+def count_specks(offsets: Points, near_masses: NearMasses) -> tuple[int, int]:
     """Faint patches near by, where drops and flakes return from, and lone ones farther off."""
     near = far = 0
     for patch in range(len(offsets)):
@@ -156,6 +161,24 @@ def count_strays(offsets: Points, near_masses: NearMasses) -> tuple[int, int]:
         else:
             far += max(wide[1, 0, LASTING], wide[1, 1, LASTING], wide[1, 2, LASTING]) < 0.649
     return near, far
+
+
+@kernel
+def _masses_in_line(grids: Grids, offsets: Points) -> Floats:
+    """Along each patch's line of sight, where noise on one bearing and an edge's mixed echoes lie."""
+    masses = np.zeros((len(offsets), 2, 2, 2), np.float32)  # ..., side, reach, rate
+    for patch in range(len(offsets)):
+        x, y, z = offsets[patch, 0], offsets[patch, 1], offsets[patch, 2]
+        range_m = math.sqrt(x * x + y * y + z * z + 1e-12)
+        for side, sign in enumerate((-1, 1)):
+            for step, distance_m in enumerate((1.1, 1.7, 2.3, 3.2, 4.2, 5.4)):
+                scale = max(1 + sign * distance_m / range_m, 0.0)
+                reached, i, j, k = cell_of(grids, MIDDLE, x * scale, y * scale, z * scale)
+                if reached and not is_empty(grids, MIDDLE, i, j, k):
+                    for rate in range(2):
+                        mass = root_mass(grids, MIDDLE, i, j, k, rate)
+                        masses[patch, side, step // 3, rate] += math.log1p(mass) / 3
+    return masses
 
 
 @kernel

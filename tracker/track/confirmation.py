@@ -6,17 +6,14 @@ from scipy.special import expit
 
 from tracker.config import TrackerConfig
 from tracker.data import Mask
-from tracker.detect.background import Grids
 from tracker.ego.motion import Motion
 from tracker.networks import Networks
 from tracker.track.deletion import ended
 from tracker.track.evidence import TRACK_FEATURES, track_features
 from tracker.track.identity import Identities
-from tracker.track.open_air import in_open_air, is_above_edge
-from tracker.track.state import Signs, TrackRecord, Tracks
+from tracker.track.state import APPEARANCE, Signs, TrackRecord, Tracks
 
 CONFIRM = 0.92  # a confidence
-IN_OPEN_AIR = 0.95  # the least confidence of what hangs there
 LEAST_LOGIT = -1.2  # of its patches on the whole: the corner of a van moves as an aircraft does
 
 
@@ -26,23 +23,17 @@ class Reviewer:
         self._config, self._classifier = config, networks.track_classifier
         self._identities = Identities()
 
-    def review(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> tuple[Tracks, bool]:
+    def review(self, tracks: Tracks, motion: Motion, now: float) -> tuple[Tracks, bool]:
         """The tracks that go on, and whether a sure aircraft was refused for its speed."""
         self._identities.follow_the_local_frame(motion)
         if not len(tracks):
             return tracks, False
-        self._classify(tracks, grids, motion, now)
+        tracks["confidence"] = expit(self._classifier(track_features(tracks, motion, now))[:, 0], dtype=float)
         alive = ~ended(tracks, motion, now, self._config.roi)
         too_fast = self._confirm(tracks, alive, now)
         tracks = tracks if alive.all() else tracks.compress(alive)
         self._identities.rename_the_doubtful(tracks, now)
         return tracks, too_fast
-
-    def _classify(self, tracks: Tracks, grids: Grids, motion: Motion, now: float) -> None:
-        logits = self._classifier(track_features(tracks, motion, now))[:, 0]
-        confidences = expit(logits, dtype=float)
-        confidences[in_open_air(tracks, confidences < IN_OPEN_AIR, grids, motion)] = IN_OPEN_AIR
-        tracks["confidence"] = confidences
 
     def _confirm(self, tracks: Tracks, alive: Mask, now: float) -> bool:
         """A lost track whose id is handed on is no longer alive."""
@@ -67,4 +58,5 @@ def _looks_like_scenery(track: TrackRecord) -> bool:
 
 def _only_peeps(track: TrackRecord) -> bool:
     """What stays at the lower edge of the view may be the top of a post or a tree."""
-    return not is_above_edge(track, 0.31) and math.dist(track["position"], track["found_at"]) < 1.5
+    at_edge = track["appearance"][APPEARANCE.index("above_edge")] <= math.tanh(0.31)
+    return at_edge and math.dist(track["position"], track["found_at"]) < 1.5

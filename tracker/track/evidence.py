@@ -11,7 +11,7 @@ import numpy as np
 
 from tracker.compiled import Integers, Matrix, Vector, kernel, kernel_helper
 from tracker.data import SWEEP_S, Floats
-from tracker.detect.background import BRIEF, LASTING, WIDE, Grids, cell_of, root_mass
+from tracker.detect.background import BRIEF, LASTING, MIDDLE, WIDE, Grids, cell_of, is_empty, root_mass
 from tracker.detect.detector import Detections
 from tracker.ego.motion import Motion
 from tracker.networks import feature_names
@@ -73,8 +73,7 @@ def _log_area(seen: Detections, row: int, observer: Vector) -> float:
 @kernel_helper
 def start_evidence(track: TrackRecord, detections: Detections, row: int, observer: Vector) -> None:
     logit = min(max(detections.logits[row], -8.0), 8.0)
-    signs = Signs(logit, 1.0, _log_area(detections, row, observer), 0.0, 0.0, 0.0, 0.0, 0.0)
-    for column, sign in enumerate(signs):
+    for column, sign in enumerate((logit, 1.0, _log_area(detections, row, observer))):  # the rest stay 0
         track.recent_signs[column] = track.usual_signs[column] = sign
     for column in range(len(APPEARANCE)):
         track.appearance[column] = detections.appearances[row, column]
@@ -108,6 +107,36 @@ def _mass_on_course(track: TrackRecord, grids: Grids, observer: Vector, way: flo
     return brief, lasting
 
 
+@kernel_helper
+def _supports(track: TrackRecord, grids: Grids, observer: Vector) -> Floats:
+    """The lasting mass over, beside and under the track, as in `Signs`.
+
+    Each layer counts by its logarithm, so a faint cord through all of them outweighs one dense neighbour.
+    """
+    layers = np.zeros((2, 13))  # in line with it or aside; from 6 cells below to 6 above
+    x, y, z = (
+        track.position[0] - observer[0],
+        track.position[1] - observer[1],
+        track.position[2] - observer[2],
+    )
+    reached, i, j, k = cell_of(grids, MIDDLE, x, y, z)
+    for di in range(-4, 5):
+        for dj in range(-4, 5):
+            if reached and di * di + dj * dj <= 18:
+                aside = int(max(abs(di), abs(dj)) > 1)
+                for dk in range(-6, 7):
+                    if not is_empty(grids, MIDDLE, i + di, j + dj, k + dk):
+                        layers[aside, dk + 6] += root_mass(grids, MIDDLE, i + di, j + dj, k + dk, LASTING)
+    supports = np.zeros(5)
+    for step in range(5):
+        supports[0] += math.log1p(layers[0, 8 + step]) / 5
+        supports[1] += math.log1p(layers[1, 8 + step]) / 5
+        supports[3] += math.log1p(layers[0, step]) / 5
+        supports[4] += math.log1p(layers[1, step]) / 5
+    supports[2] = math.log1p(layers[1, 5] + layers[1, 6] + layers[1, 7])
+    return supports
+
+
 @kernel
 def add_evidence(
     tracks: Tracks,
@@ -125,6 +154,7 @@ def add_evidence(
         share = min(max(1.5 * gap, 0.05), 1.0)  # of a sweep: closer in time, two updates are of the same one
         ahead_brief, ahead_lasting = _mass_on_course(track, grids, observer, 1.0)
         behind_brief, behind_lasting = _mass_on_course(track, grids, observer, -1.0)
+        over, over_aside, beside, under, under_aside = _supports(track, grids, observer)
         signs = Signs(
             logit=min(max(seen.logits[claim], -8.0), 8.0),
             surprise=min(surprises[claim], 5.0),
@@ -134,6 +164,11 @@ def add_evidence(
             behind_brief=behind_brief,
             behind_lasting=behind_lasting,
             log_gap=math.log(max(gap, 1.0)),
+            over=over,
+            over_aside=over_aside,
+            beside=beside,
+            under=under,
+            under_aside=under_aside,
         )
         track.sweeps += share
         track.updated_s = max(track.updated_s, seen_s)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from tracker.compiled import Matrices, Matrix, Vector, kernel, kernel_helper
-from tracker.data import Floats
+from tracker.data import SWEEP_S, Floats
 from tracker.track.state import TrackRecord, Tracks
 
 
@@ -44,12 +44,14 @@ MODES = (
         jerk_share=1.0,
         first_weight=0.4,
         first_speed_m_s=16.0,
-        first_acceleration_m_s2=4.0,
+        first_acceleration_m_s2=5.0,
     ),
 )
 AGILE = 1
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
 JERK_SCALE_LIMITS = (0.7, 12.0)
+HARD_M_S2, HARD_JERK_SCALE = 6.0, 3.0  # each multiple of this squared acceleration, past the first, adds to Q
+SLOW_M_S, FASTEST_TURN_RAD_S = 5.0, 2.5  # below that speed, an acceleration is hardly a turn
 
 
 class MotionModel(NamedTuple):
@@ -145,6 +147,20 @@ def _product(matrix: Matrix, vector: tuple[float, float, float]) -> tuple[float,
     return _times(matrix[0], vector), _times(matrix[1], vector), _times(matrix[2], vector)
 
 
+@kernel_helper
+def _turn(x: Matrix, dt: float) -> float:
+    """In a turn at the rate ω the jerk is -ω² v. Applies that, and gives the squared acceleration."""
+    vv = va = aa = 0.0
+    for axis in range(3):
+        vv += x[axis, 1] ** 2
+        va += x[axis, 1] * x[axis, 2]
+        aa += x[axis, 2] ** 2
+    squared_rate = min((aa - va**2 / (vv + 1e-9)) / max(vv, SLOW_M_S**2), FASTEST_TURN_RAD_S**2)
+    for axis in range(3):
+        x[axis, 2] -= squared_rate * x[axis, 1] * min(dt, 2 * SWEEP_S)  # a longer step would overshoot
+    return aa
+
+
 @kernel
 def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
     """x = F x, and P = F P Fᵀ + Q. The part of the velocity that is cruising goes straight on."""
@@ -153,6 +169,8 @@ def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
             _mix(track, model.switches)
         for mode in range(2):
             F, Q = model.F[mode], model.Q[mode]
+            hardness = _turn(track.x[mode], model.dt) / HARD_M_S2**2 if mode == AGILE and adapt else 0.0
+            raised = HARD_JERK_SCALE * min(max(hardness - 1, 0.0), 10.0)
             speed = math.sqrt(track.x[mode, 0, 1] ** 2 + track.x[mode, 1, 1] ** 2 + track.x[mode, 2, 1] ** 2)
             cruising = 1 - CRUISE_M_S / max(speed, CRUISE_M_S)
             for axis in range(3):
@@ -162,7 +180,9 @@ def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
                 x[0] += cruise * model.dt
                 x[1] += cruise
 
-                scale = track.jerk_scale[axis // 2] * (0.3 if axis == 2 else 1)  # climbs are gentler
+                scale = (track.jerk_scale[axis // 2] + raised) * (
+                    0.3 if axis == 2 else 1
+                )  # climbs are gentler
                 for j in range(3):
                     P[0, j], P[1, j], P[2, j] = _product(F, (P[0, j], P[1, j], P[2, j]))
                 for i in range(3):

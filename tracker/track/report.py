@@ -11,11 +11,10 @@ from tracker.detect.detector import Findings
 from tracker.ego.motion import NOTICED_S, Motion
 from tracker.track.state import LIKELY, SHOWN, Tracks
 
-CROWDING = 5.0  # its odds are this much too high: it learned in skies that were full of aircraft
 WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns
 BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so
 OVERLOAD_S = 0.35  # a new view brings a burst of unknown cells, which settle in a frame or two
-OBSCURING_STRAYS = 90  # cells near by with a drop or a flake, in a sweep
+OBSCURING_STRAYS = 90  # patches in a sweep
 
 
 class Reporter:
@@ -53,7 +52,7 @@ class Reporter:
             self._coping_at = now
         raised = {
             "overload": now - self._coping_at > OVERLOAD_S,
-            "obscured": found.near_strays > OBSCURING_STRAYS,
+            "obscured": found.strays > OBSCURING_STRAYS,
             "too_fast": too_fast,
         }
         self._warned_until |= {code: now + NOTICED_S for code in raised if raised[code]}
@@ -86,15 +85,11 @@ def _published(tracks: Tracks, motion: Motion, now: float) -> tuple[Track, ...]:
             since_update_s=silences_s.item(row),
             points=round(returns.item(row)),
             world=_in_world(positions[row], velocities[row], motion),
-            confidence=_calibrated(confidences.item(row)),
+            confidence=confidences.item(row),
             size_m=WIDTH_SIGMAS * math.sqrt(sizes.item(row, 0)),
         )
         for row in range(len(tracks))
     )
-
-
-def _calibrated(confidence: float) -> float:
-    return confidence / (confidence + (1 - confidence) * CROWDING)
 
 
 def _in_world(position: Floats, velocity: Floats, motion: Motion) -> WorldState | None:

@@ -32,6 +32,11 @@ class Signs(NamedTuple):
     behind_brief: float
     behind_lasting: float
     log_gap: float  # since the update before
+    over: float  # the mass that might hold it up: a cord, a post, or an arm from a post or a wall
+    over_aside: float
+    beside: float
+    under: float
+    under_aside: float
 
 
 _fields = [

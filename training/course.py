@@ -1,0 +1,82 @@
+"""The rounds of training. Each flies the last round's networks through new scenes, and learns from them."""
+
+import multiprocessing
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from rich.progress import track
+
+from tracker.detect.detector import EMBEDDING
+from tracker.detect.features import COARSE_FEATURES, FINE_FEATURES
+from tracker.networks import Networks
+from tracker.track.evidence import TRACK_FEATURES
+from training.choice import scores
+from training.fitting import Recipe, fit
+from training.lessons import Examples, Lessons, joined, patch_lessons, track_lessons, untrained
+
+Result = TypeVar("Result")
+
+PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 900), 100  # scenes
+RUNS = 4  # of the last round, each with a seed of its own
+RECIPES = {
+    "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.02, 10),
+    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.5, 10),
+    "size_regressor": Recipe(FINE_FEATURES, (24,), 0.02, 10),
+    "track_classifier": Recipe(TRACK_FEATURES, (48, 24), 1.0, 15),  # its examples are many, but of few tracks
+}
+SEEDS_A_COURSE = 1_000_000
+
+
+class Course:
+    """Its result depends on the seed and the share of scenes, but not on the number of cores."""
+
+    def __init__(self, seed: int, share: float, cache: Path | None) -> None:
+        self._seed, self._share, self._cache = seed, share, cache
+        self._next_scene = seed * SEEDS_A_COURSE
+        self._examples: dict[str, list[Examples]] = defaultdict(list)
+        self._started_s = time.monotonic()
+
+    def train(self) -> Networks:
+        networks = untrained()
+        for scenes in PATCH_ROUNDS:
+            (networks,) = self.round(patch_lessons, networks, scenes)
+        for scenes in TRACK_ROUNDS[:-1]:
+            (networks,) = self.round(track_lessons, networks, scenes)
+        return self.best_of(self.round(track_lessons, networks, TRACK_ROUNDS[-1], RUNS))
+
+    def round(
+        self, lesson: Callable[..., Lessons], networks: Networks, scenes: int, runs: int = 1
+    ) -> list[Networks]:
+        """Gathers examples from new scenes, and fits the networks that they teach to the last two rounds."""
+        lessons = self._fly(partial(lesson, networks=networks, cache=self._cache), scenes)
+        examples = {}
+        for name in list(lessons[0]):
+            self._examples[name] = [*self._examples[name][-1:], joined([each.pop(name) for each in lessons])]
+            examples[name] = joined(self._examples[name])
+            self._say(f"fitting the {name} to {len(examples[name].answers):,} examples")
+        seeds = range(self._seed * RUNS, self._seed * RUNS + runs)
+        jobs = [(examples[name], RECIPES[name], seed) for seed in seeds for name in examples]
+        with multiprocessing.Pool() as pool:
+            fitted = iter(pool.starmap(fit, jobs, chunksize=1))
+        return [networks._replace(**{name: next(fitted) for name in examples}) for _ in seeds]
+
+    def best_of(self, runs: list[Networks]) -> Networks:
+        means = np.mean(self._fly(partial(scores, runs=runs, cache=self._cache), CHOICE), axis=0)
+        best = int(means.argmax())
+        self._say(f"the runs score {', '.join(f'{each:.4f}' for each in means)}; keeping run {best + 1}")
+        return runs[best]
+
+    def _fly(self, work: Callable[[int], Result], scenes: int) -> list[Result]:
+        seeds = range(self._next_scene, self._next_scene + max(round(scenes * self._share), 2))
+        self._next_scene = seeds.stop
+        self._say(f"flying {len(seeds)} new scenes")
+        with multiprocessing.Pool() as pool:
+            return list(track(pool.imap(work, seeds), "", len(seeds), transient=True))
+
+    def _say(self, text: str) -> None:
+        print(f"{time.monotonic() - self._started_s:5.0f} s  {text}", flush=True)
