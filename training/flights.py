@@ -18,7 +18,7 @@ from tracker.geometry import mount_rotation
 from training.scenes import random_scene
 
 Samples = TypeVar("Samples", ImuSamples, Poses)
-INPUTS = {(True, True): 0.45, (False, True): 0.27, (True, False): 0.2, (False, False): 0.08}  # pose, IMU
+INPUTS = {(True, True): 0.38, (False, True): 0.34, (True, False): 0.2, (False, False): 0.08}  # pose, IMU
 SKETCHED_SHARE = 0.05
 
 

@@ -23,6 +23,7 @@ COARSE_NEGATIVES = 10  # in a sweep
 EASY_SHARE, HARD_FROM = 0.03, 0.03  # of the negatives are kept, and all that get this chance or more
 AIRCRAFT_A_SWEEP = 8  # of tracks on them, so that a crowd does not make every speck a likely one
 TRACKS_SHARE = 0.5  # of the sweeps: each is much like the last
+EXAMPLES_A_SCENE = 1200  # or one blizzard would outweigh fifty streets
 ON_AIRCRAFT_M = 2.0  # as in scoring
 TRACKED_AFTER_S = 0.5
 
@@ -82,7 +83,7 @@ def patch_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
 
     lessons = {"pre_filter": joined(coarse)}
     if networks.pre_filter.weights[0].any():  # what an untrained one passes is no fair sample
-        features, labels = joined(fine)
+        features, labels = _thinned(joined(fine), rng)
         sizes = np.log((spreads[:, :2] / np.maximum(spreads[:, 2:], 1)).clip(*SIZE_LIMITS_M2))
         known = spreads[labels, 2] >= 10
         lessons["patch_classifier"] = Examples(features, labels > 0)
@@ -111,7 +112,7 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
 
     for moment in moments(scene, rng):
         tracker.step(moment.frame, lambda stage: None, lambda estimate, moment=moment: note(moment))  # type: ignore[misc]
-    return {"track_classifier": joined(parts)}
+    return {"track_classifier": _thinned(joined(parts), rng)}
 
 
 def _in_local_frame(in_body_axes: Floats, motion: Motion) -> Floats:
@@ -125,6 +126,11 @@ def _to_nearest(positions: Floats, places: Floats) -> Floats:
 def _chosen(labels: Indices, negative_chances: Floats, rng: np.random.Generator) -> Indices:
     chances = np.where(labels > 0, PATCHES_AN_AIRCRAFT / np.bincount(labels)[labels], negative_chances)
     return (rng.random(len(labels)) < chances).nonzero()[0]
+
+
+def _thinned(examples: Examples, rng: np.random.Generator) -> Examples:
+    kept = rng.permutation(len(examples.answers))[:EXAMPLES_A_SCENE]
+    return Examples(examples.features[kept], examples.answers[kept])
 
 
 def _add_spreads(spreads: Floats, returns: Returns, moment: Moment, motion: Motion) -> None:
