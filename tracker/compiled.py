@@ -20,6 +20,8 @@ Matrix = Annotated[Floats, numba.float64[:, :]]
 Matrices = Annotated[Floats, numba.float64[:, :, :]]
 Points = Annotated[Floats, numba.float32[:, :]]  # a row for each: x, y, z
 PointValues = Annotated[Floats, numba.float32[:]]
+PackedRows = Annotated[Floats, numba.float32[:, ::1]]  # contiguous, so that a loop can take several at once
+PackedValues = Annotated[Floats, numba.float32[::1]]
 Integers = Annotated[Indices, numba.int64[:]]
 Flags = Annotated[Mask, numba.boolean[:]]
 
@@ -51,6 +53,14 @@ def kernel(function: Function) -> Function:
 def kernel_helper(function: Function) -> Function:
     """A function that kernels call. Called from Python, it stays plain Python."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def borrowing_helper(function: Function) -> Function:
+    """A helper that makes no array and returns none, and so need not count references to those it is given.
+
+    Across branches numba cannot prune the counting, which may then take ten times as long as the work.
+    """
+    return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 def _announce() -> None:

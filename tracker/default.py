@@ -52,7 +52,7 @@ class DefaultTracker:
         self.motion = motion = self._observer.step(
             frame, dt, returns.points, returns.time_offsets_s, aircraft
         )
-        returns = steadied(returns, motion, config.roi)
+        returns = steadied(returns, motion)
         tracks = predict(self.tracks, motion, now, dt, config)
         view_warnings = self._view.step(frame, dt, motion, aircraft)
         lap("motion")

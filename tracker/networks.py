@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from tracker.compiled import PackedRows, PackedValues, kernel
 from tracker.data import Floats
 
 WEIGHTS_FILE = "weights.npz"
@@ -33,11 +34,21 @@ class Network(NamedTuple):
     def embedding(self, features: Floats) -> Floats:
         """What its last layer sees."""
         for weights, biases in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            features = np.maximum(features.dot(weights) + biases, 0)
+            features = np.asarray(features.dot(weights), np.float32)
+            _rectify(features, np.asarray(biases, np.float32))
         return features
 
     def output(self, embedding: Floats) -> Floats:
         return np.asarray(embedding.dot(self.weights[-1]) + self.biases[-1])
+
+
+@kernel
+def _rectify(sums: PackedRows, biases: PackedValues) -> None:
+    """In place: max(sums + biases, 0)."""
+    for row in range(len(sums)):
+        for unit in range(min(sums.shape[1], len(biases))):
+            value = sums[row, unit] + biases[unit]
+            sums[row, unit] = np.float32(0) if value < 0 else value
 
 
 class Networks(NamedTuple):

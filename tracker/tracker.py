@@ -66,8 +66,8 @@ class Tracker:
         if self.default and (motion := self.default.motion):
             from tracker.ego.deskew import deskewed
 
+            points = np.array(cloud.T, np.float32, order="C")
             return np.asarray(
-                motion.attitude.T
-                @ deskewed(motion.deskew, np.array(cloud.T, np.float32), np.array(ago, np.float32)).T
+                motion.attitude.T @ deskewed(motion.deskew, points, np.array(ago, np.float32)).T
             )
         return np.asarray(self._mount[:, :3] @ cloud + self._mount[:, 3:])

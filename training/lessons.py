@@ -67,7 +67,7 @@ def patch_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         frame, dt, last = moment.frame, moment.frame.time - last, moment.frame.time
         returns = usable_returns(frame, config.roi)
         motion = observer.step(frame, dt, returns.points, returns.time_offsets_s, tracked)
-        returns = steadied(returns, motion, config.roi)
+        returns = steadied(returns, motion)
         if frame.time > TRACKED_AFTER_S:
             tracked = _in_local_frame(moment.aircraft, motion)
         found = detector.step(returns, motion, tracked, dt)

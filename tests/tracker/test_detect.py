@@ -11,12 +11,12 @@ from tests.support.stages import CONFIG, background_of, returns_at, still
 from tracker import Frame, Tracker
 from tracker.default import DefaultTracker
 from tracker.detect import features
-from tracker.detect.background import CELLS_M, MIDDLE, SHAPE, Background, is_settled, settle
+from tracker.detect.background import CELLS_M, MIDDLE, SHAPE, Background, settle, settled_and_loose
 from tracker.detect.context import Context
 from tracker.detect.detector import MAX_PASSED, MAX_PATCHES, Detector
 from tracker.detect.patches import patches_of
 from tracker.detect.range_image import RAY_FEATURES, add_rays, empty_range_image, ray_features
-from tracker.detect.returns import steadied, sweeps_of, usable_returns
+from tracker.detect.returns import cylinder_of, steadied, sweeps_of, usable_returns
 from tracker.ego.deskew import KNOTS, deskew_for
 from tracker.networks import Network, Networks, shipped
 
@@ -32,13 +32,11 @@ def test_only_finite_returns_in_range_and_of_this_frame_are_used():
     assert_allclose(returns.time_offsets_s, [-0.05, -0.01], atol=1e-6)
 
 
-def test_steadying_takes_out_the_travel_and_keeps_a_margin_around_the_region():
+def test_steadying_takes_out_the_travel():
     deskew = deskew_for(np.tile(np.eye(3), (len(KNOTS), 1, 1)), np.array([10.0, 0, 0]), np.eye(3, 4), 0.1)
-    returns = returns_at([[0, 39, 0], [0, 37, 0], [5, 0, 39], [5, 0, -24], [5, 0, 1]])
+    returns = returns_at([[0, 37, 0], [5, 0, 1]])
     returns.time_offsets_s[:] = -0.05
-    kept = steadied(returns, still(deskew=deskew), CONFIG.roi)
-    assert_array_equal(kept.rows, [1, 4])
-    assert_allclose(kept.points, [[-0.5, 37, 0], [4.5, 0, 1]], atol=1e-5)
+    assert_allclose(steadied(returns, still(deskew=deskew)).points, [[-0.5, 37, 0], [4.5, 0, 1]], atol=1e-5)
 
 
 def test_a_long_frame_is_taken_as_two_sweeps_but_one_after_a_gap_is_not():
@@ -232,13 +230,13 @@ def test_the_masses_are_steady_over_minutes():
 
 
 def test_scenery_settles_for_a_while_but_a_stray_does_not():
-    places = np.float32([[10, 0, 0], [0, 2, 0]])
+    places, region = np.float32([[10, 0, 0], [0, 2, 0], [0, 10, 0]]), cylinder_of(CONFIG.roi)
     background = background_of(places)
-    settle(background.grids, places)
-    assert is_settled(background.grids, places).tolist() == [True, False]
+    settle(background.grids, places, np.array([True, True, False]))
+    assert [rows.tolist() for rows in settled_and_loose(background.grids, places, region)] == [[0], [1, 2]]
     for _ in range(26):
         background.advance(np.zeros(3), 0.1)
-    assert not is_settled(background.grids, places).any()
+    assert settled_and_loose(background.grids, places, region)[1].tolist() == [0, 1, 2]
 
 
 def detector_with(**logits):
@@ -253,6 +251,11 @@ def detector_with(**logits):
 
 def found_by(detector, points, aircraft=(), **motion):
     return detector.step(returns_at(points), still(**motion), np.reshape(aircraft, (-1, 3)), 0.1)
+
+
+def test_a_margin_is_kept_around_the_region():
+    found = found_by(detector_with(), [[0, 39, 0], [0, 37, 0], [5, 0, 39], [5, 0, -24], [5, 0, 1]])
+    assert found.patches.rows.tolist() == [1, 4]
 
 
 def test_a_doubtful_patch_passes_the_pre_filter_only_near_a_track():

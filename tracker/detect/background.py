@@ -16,8 +16,18 @@ from typing import Annotated, NamedTuple
 import numba
 import numpy as np
 
-from tracker.compiled import Flags, Matrix, Points, PointValues, kernel, kernel_helper
+from tracker.compiled import (
+    Flags,
+    Integers,
+    Matrix,
+    PackedRows,
+    Points,
+    PointValues,
+    borrowing_helper,
+    kernel,
+)
 from tracker.data import SWEEP_S, Floats, Indices, Mask
+from tracker.detect.returns import Cylinder, is_inside
 
 CELLS_M = (0.3, 0.62, 1.6)  # an airframe's shape; what touches it; what it might belong to
 MIDDLE, WIDE = 1, 2  # grids
@@ -47,7 +57,7 @@ class Background:
             to_cm=np.ones(2, np.float32),
         )
         self.age_s = 0.0
-        self._memory_s = memory_s
+        self._memory_s, self._cells_m = memory_s, np.array(CELLS_M)[:, None]
         self._fades_s = np.array([min(0.35, memory_s / 2), 0.7 * memory_s])  # time constants, by rate
         self._gains = np.ones(2)  # by which new returns are scaled up
         self._sweeps = np.zeros(2)  # that the masses add up
@@ -100,8 +110,9 @@ class Background:
 
     def _follow(self, position: Floats) -> None:
         grids = self.grids
-        in_cells = position / np.array(CELLS_M)[:, None]
-        for grid, axis in zip(*(abs(in_cells - grids.centres) > SLACK).nonzero(), strict=True):
+        in_cells = position / self._cells_m
+        np.subtract(in_cells, grids.centres, out=grids.observer)
+        for grid, axis in zip(*(abs(grids.observer) > SLACK).nonzero(), strict=True):
             old, new = grids.centres.item(grid, axis), round(in_cells.item(grid, axis))
             size = SHAPE[axis]
             for cell in range(min(old, new), max(old, new))[:size]:
@@ -109,8 +120,7 @@ class Background:
                 grids.roots[grid].swapaxes(0, axis)[behind] = 0
                 if grid >= MIDDLE:
                     grids.settled[grid - MIDDLE].swapaxes(0, axis)[behind] = False
-            grids.centres[grid, axis] = new
-        grids.observer[:] = in_cells - grids.centres
+            grids.centres[grid, axis], grids.observer[grid, axis] = new, in_cells[grid, axis] - new
 
     def _unsettle(self, dt: float) -> None:
         """A share of the cells in each frame, in turn."""
@@ -120,7 +130,7 @@ class Background:
         self._next_to_unsettle = last if last < settled.shape[1] else 0
 
 
-@kernel_helper
+@borrowing_helper
 def cell_of(grids: Grids, grid: int, x: float, y: float, z: float) -> tuple[bool, int, int, int]:
     """Whether the grid reaches as far as an offset from the observer, and its cell there, not yet wrapped."""
     per_metre = 1 / CELLS_M[grid]
@@ -132,26 +142,26 @@ def cell_of(grids: Grids, grid: int, x: float, y: float, z: float) -> tuple[bool
     return reached, i + grids.centres[grid, 0], j + grids.centres[grid, 1], k + grids.centres[grid, 2]
 
 
-@kernel_helper
+@borrowing_helper
 def wrapped(i: int, j: int, k: int) -> tuple[int, int, int]:
     """Every index into a grid comes through here, so none is out of bounds. The sizes are powers of two."""
     return i & (SHAPE[0] - 1), j & (SHAPE[1] - 1), k & (SHAPE[2] - 1)
 
 
-@kernel_helper
+@borrowing_helper
 def is_empty(grids: Grids, grid: int, i: int, j: int, k: int) -> bool:
     i, j, k = wrapped(i, j, k)
     return bool(grids.roots[grid, i, j, k, LASTING] == 0)
 
 
-@kernel_helper
+@borrowing_helper
 def root_mass(grids: Grids, grid: int, i: int, j: int, k: int, rate: int) -> float:
     """In centimetres. Sums of roots let a few thin things count beside one dense one."""
     i, j, k = wrapped(i, j, k)
     return float(grids.roots[grid, i, j, k, rate] * grids.to_cm[rate])
 
 
-@kernel_helper
+@borrowing_helper
 def _cell_to_settle(grids: Grids, x: float, y: float, z: float) -> tuple[bool, int, int, int, int]:
     """Whether there is one, its grid, and the cell, wrapped."""
     grid = MIDDLE
@@ -164,20 +174,27 @@ def _cell_to_settle(grids: Grids, x: float, y: float, z: float) -> tuple[bool, i
 
 
 @kernel
-def is_settled(grids: Grids, offsets: Points) -> Flags:
-    settled = np.empty(len(offsets), np.bool_)
+def settled_and_loose(grids: Grids, offsets: PackedRows, region: Cylinder) -> tuple[Integers, Integers]:
+    """The rows of those in the region: in settled cells, and in others."""
+    settled, loose = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.int64)
+    settled_count = loose_count = 0
     for row in range(len(offsets)):
-        reached, grid, i, j, k = _cell_to_settle(grids, offsets[row, 0], offsets[row, 1], offsets[row, 2])
-        settled[row] = reached & grids.settled[grid - MIDDLE, i, j, k]
-    return settled
+        x, y, z = offsets[row, 0], offsets[row, 1], offsets[row, 2]
+        if is_inside(region, x, y, z):
+            reached, grid, i, j, k = _cell_to_settle(grids, x, y, z)
+            is_settled = reached & grids.settled[grid - MIDDLE, i, j, k]
+            settled[settled_count] = loose[loose_count] = row  # a branch would wait for each cell in turn
+            settled_count += is_settled
+            loose_count += not is_settled
+    return settled[:settled_count], loose[:loose_count]
 
 
 @kernel
-def settle(grids: Grids, scenery: Points) -> None:
-    """Settles the cells of these offsets, unless they hold a mere stray."""
-    for row in range(len(scenery)):
-        reached, grid, i, j, k = _cell_to_settle(grids, scenery[row, 0], scenery[row, 1], scenery[row, 2])
-        if reached:
+def settle(grids: Grids, offsets: Points, is_scenery: Flags) -> None:
+    """Settles the cells of the scenery, unless they hold a mere stray."""
+    for row in range(len(offsets)):
+        reached, grid, i, j, k = _cell_to_settle(grids, offsets[row, 0], offsets[row, 1], offsets[row, 2])
+        if reached and is_scenery[row]:
             area_m2 = (root_mass(grids, grid, i, j, k, LASTING) / 100) ** 2
             grids.settled[grid - MIDDLE, i, j, k] = area_m2 > SETTLED_AREA_M2
 

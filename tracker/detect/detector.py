@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from tracker.compiled import Flags, Matrix, Points, Vector, kernel
+from tracker.compiled import Flags, Matrix, Points, PointValues, Vector, kernel
 from tracker.config import TrackerConfig
 from tracker.data import SWEEP_S, Floats, Indices, Lap
 from tracker.detect import features
-from tracker.detect.background import Background, is_settled, settle
+from tracker.detect.background import Background, settle, settled_and_loose
 from tracker.detect.context import Context
 from tracker.detect.patches import Patches, patches_of
 from tracker.detect.range_image import add_rays, empty_range_image, ray_features
@@ -18,6 +17,7 @@ from tracker.ego.motion import Motion
 from tracker.geometry import mount_rotation
 from tracker.networks import Networks, feature_names
 
+MARGIN_M = 3.0  # kept around the region, so that a tree cut by its edge is still a tree
 SETTLED_RETURNS = 600  # of a sweep are remembered, each standing for those left out
 MAX_PATCHES, MAX_PASSED, PASSED_A_TRACK = 3000, 64, 3  # in one sweep; each likely aircraft adds room
 PASS_LOGIT, SETTLE_LOGIT = -3.0, -4.5  # of the pre-filter
@@ -98,9 +98,9 @@ class Detector:
         self._clock_s += dt
 
     def _remember(self, returns: Returns, motion: Motion, dt: float) -> Returns:
-        """Adds the returns to the background, and gives those outside settled scenery."""
-        settled = is_settled(self.background.grids, returns.points)
-        settled_rows, loose_rows = settled.nonzero()[0], (~settled).nonzero()[0]
+        """Adds those in or near the region to the background, and gives those outside settled scenery."""
+        region = cylinder_of(self._roi, MARGIN_M)
+        settled_rows, loose_rows = settled_and_loose(self.background.grids, returns.points, region)
         step = int(len(settled_rows) * SWEEP_S / max(dt, 1e-6) / SETTLED_RETURNS) + 1
         step += step % 2 == 0  # odd, since four lasers fire in turn
         sample, loose = returns.points.take(settled_rows[::step], 0), returns.take(loose_rows)
@@ -122,12 +122,11 @@ class Detector:
         self, offsets: Points, coarse: Floats, tracked: Floats, dt: float
     ) -> tuple[Indices, bool]:
         """Those that are not plainly scenery, and whether only the likeliest fit: then in rising order."""
-        logits, stray_logits = self._networks.pre_filter(coarse).T
-        if len(tracked):
-            logits[cdist(tracked, offsets).min(axis=0) < TRACKED_M] += TRACKED_LOGIT
+        logits, stray_logits = np.asarray(self._networks.pre_filter(coarse), np.float32).T
+        _favour_tracked(logits, offsets, tracked)
         strays = stray_logits > 0
         self._context.add_strays(int(np.count_nonzero(strays)), dt)
-        settle(self.background.grids, offsets.compress((logits < SETTLE_LOGIT) & ~strays, 0))
+        settle(self.background.grids, offsets, (logits < SETTLE_LOGIT) & ~strays)
         passed, room = (logits > PASS_LOGIT).nonzero()[0], MAX_PASSED + PASSED_A_TRACK * len(tracked)
         if len(passed) <= room:
             return passed, False
@@ -140,7 +139,7 @@ class Detector:
         embeddings = self._networks.patch_classifier.embedding(fine)
         logits = self._networks.patch_classifier.output(embeddings)[:, 0]
         hopeful = logits > HOPELESS_LOGIT
-        settle(self.background.grids, patches.offsets.compress(~hopeful, 0))
+        settle(self.background.grids, patches.offsets, ~hopeful)
 
         kept = hopeful.nonzero()[0]
         patches = patches.take(kept)
@@ -162,6 +161,18 @@ def _nearest(patches: Patches, most: int) -> Patches:
     if len(patches.offsets) <= most:
         return patches
     return patches.take(np.vecdot(patches.offsets, patches.offsets).argpartition(most)[:most])
+
+
+@kernel
+def _favour_tracked(logits: PointValues, offsets: Points, tracked: Matrix) -> None:
+    for row in range(len(offsets)):
+        x, y, z = offsets[row, 0], offsets[row, 1], offsets[row, 2]
+        for each in range(len(tracked)):
+            if (x - tracked[each, 0]) ** 2 + (y - tracked[each, 1]) ** 2 + (
+                z - tracked[each, 2]
+            ) ** 2 < TRACKED_M**2:
+                logits[row] += TRACKED_LOGIT
+                break
 
 
 @kernel

@@ -7,10 +7,8 @@ import numpy as np
 from tracker.compiled import Integers, Points, PointValues, Vector, kernel, kernel_helper
 from tracker.config import Region
 from tracker.data import SWEEP_S, Frame, Indices
-from tracker.ego.deskew import Deskew, deskewed_point
+from tracker.ego.deskew import deskewed
 from tracker.ego.motion import Motion
-
-MARGIN_M = 3.0  # kept around the region, so that a tree cut by its edge is still a tree
 
 
 class Returns(NamedTuple):
@@ -64,19 +62,16 @@ def usable_returns(frame: Frame, roi: Region) -> Returns:
     return _usable(points, times, float(frame.time), max(roi.min_range, 0.01))
 
 
-def steadied(returns: Returns, motion: Motion, roi: Region) -> Returns:
-    """Those in or near the region, as offsets from the observer at the frame's end, in local axes."""
-    return _steadied(returns, motion.deskew, cylinder_of(roi, MARGIN_M))
-
-
-@kernel_helper
-def _room_for(count: int) -> Returns:
-    return Returns(np.empty((count, 3), np.float32), np.empty(count, np.float32), np.empty(count, np.int64))
+def steadied(returns: Returns, motion: Motion) -> Returns:
+    """As offsets from the observer at the frame's end, in local axes."""
+    points, time_offsets_s, rows = returns
+    return Returns(deskewed(motion.deskew, points, time_offsets_s), time_offsets_s, rows)
 
 
 @kernel
 def _usable(points: Points, times: Vector, end: float, min_range_m: float) -> Returns:
-    kept, time_offsets_s, rows = _room_for(len(points))
+    kept = np.empty((len(points), 3), np.float32)
+    time_offsets_s, rows = np.empty(len(points), np.float32), np.empty(len(points), np.int64)
     count = 0
     for row in range(min(len(points), len(times))):
         x, y, z = points[row, 0], points[row, 1], points[row, 2]
@@ -84,20 +79,5 @@ def _usable(points: Points, times: Vector, end: float, min_range_m: float) -> Re
         if min_range_m**2 < x * x + y * y + z * z < 1000**2 and abs(time_offset_s) < 1:
             kept[count, 0], kept[count, 1], kept[count, 2] = x, y, z
             time_offsets_s[count], rows[count] = time_offset_s, row
-            count += 1
-    return Returns(kept[:count], time_offsets_s[:count], rows[:count])
-
-
-@kernel
-def _steadied(returns: Returns, deskew: Deskew, region: Cylinder) -> Returns:
-    points = returns.points
-    kept, time_offsets_s, rows = _room_for(len(points))
-    count = 0
-    for row in range(len(points)):
-        time_offset_s = returns.time_offsets_s[row]
-        x, y, z = deskewed_point(deskew, points[row, 0], points[row, 1], points[row, 2], time_offset_s)
-        if is_inside(region, x, y, z):
-            kept[count, 0], kept[count, 1], kept[count, 2] = x, y, z
-            time_offsets_s[count], rows[count] = time_offset_s, returns.rows[row]
             count += 1
     return Returns(kept[:count], time_offsets_s[:count], rows[:count])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.compiled import Matrices, Points, PointValues, kernel, kernel_helper
+from tracker.compiled import Matrices, PackedRows, PackedValues, kernel, kernel_helper
 from tracker.data import Floats
 
 KNOTS = np.linspace(-1, 0, 7)  # instants within a sweep, as shares of its length before its end
@@ -43,7 +43,8 @@ def deskewed_point(
 
 
 @kernel
-def deskewed(deskew: Deskew, points: Points, time_offsets_s: PointValues) -> Points:
+def deskewed(deskew: Deskew, points: PackedRows, time_offsets_s: PackedValues) -> PackedRows:
+    assert points.shape[1] == 3  # with that known, the loop is vectorised
     offsets = np.empty((min(len(points), len(time_offsets_s)), 3), np.float32)
     for row in range(len(offsets)):
         x, y, z = points[row, 0], points[row, 1], points[row, 2]
