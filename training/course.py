@@ -21,13 +21,13 @@ from training.lessons import Examples, Lessons, joined, patch_lessons, track_les
 
 Result = TypeVar("Result")
 
-PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 900), 100  # scenes
+PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 1000), 120  # scenes
 RUNS = 4  # of the last round, each with a seed of its own
 RECIPES = {
-    "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.02, 10),
-    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.5, 10),
-    "size_regressor": Recipe(FINE_FEATURES, (24,), 0.02, 10),
-    "track_classifier": Recipe(TRACK_FEATURES, (48, 24), 1.0, 15),  # its examples are many, but of few tracks
+    "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.05, 10, 0.05),
+    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.6, 12, 0.2),
+    "size_regressor": Recipe(FINE_FEATURES, (24,), 0.05, 10, 0.1),
+    "track_classifier": Recipe(TRACK_FEATURES, (48, 24), 1.0, 15, 0.15),
 }
 SEEDS_A_COURSE = 1_000_000
 
@@ -54,10 +54,14 @@ class Course:
     ) -> list[Networks]:
         """Gathers examples from new scenes, and fits the networks that they teach to the last two rounds."""
         lessons = self._fly(partial(lesson, networks=networks, cache=self._cache), scenes)
-        examples = {}
-        for name in list(lessons[0]):
+        names = list(lessons[0])
+        for name in names:
             self._examples[name] = [*self._examples[name][-1:], joined([each.pop(name) for each in lessons])]
-            examples[name] = joined(self._examples[name])
+        return self.fitted(networks, names, runs)
+
+    def fitted(self, networks: Networks, names: list[str], runs: int) -> list[Networks]:
+        examples = {name: joined(self._examples[name]) for name in names}
+        for name in names:
             self._say(f"fitting the {name} to {len(examples[name].answers):,} examples")
         seeds = range(self._seed * RUNS, self._seed * RUNS + runs)
         jobs = [(examples[name], RECIPES[name], seed) for seed in seeds for name in examples]

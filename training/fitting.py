@@ -23,7 +23,7 @@ class Recipe(NamedTuple):
     widths: tuple[int, ...]  # of the hidden layers
     decay: float  # of the weights, against learning the scenes by heart
     epochs: int
-    noise: float = 0.0  # added to each feature, in its standard deviations, to the same end
+    noise: float  # added to each feature, in its standard deviations, to the same end
 
 
 class Adam:

@@ -34,8 +34,8 @@ class Moment(NamedTuple):
     labels: Indices
     aircraft: Floats  # rows: where each is, in body axes
     velocities: Floats
-    unscored: Mask  # returns from slung loads, labelled 0: they are no example either way
-    loads: Floats  # rows: where each is, in body axes; nor is a track on one an example
+    unscored: Mask  # returns from slung loads, labelled 0: a patch of them is no example either way
+    loads: Floats  # rows: where each is, in body axes
     strays: Mask  # returns from no surface, also labelled 0
     in_view: Mask  # for each aircraft
 

@@ -104,9 +104,8 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
         sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size_m2"][:, 0])
         reaches_m = np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
         to_aircraft_m = _to_nearest(tracks["position"], _in_local_frame(moment.aircraft, motion))
-        to_load_m = _to_nearest(tracks["position"], _in_local_frame(moment.loads, motion))
-        on_aircraft, on_load = to_aircraft_m < reaches_m, to_load_m < np.minimum(reaches_m, to_aircraft_m)
-        kept = (now - tracks["updated_s"] < 20 * SWEEP_S) & ~on_load
+        on_aircraft = to_aircraft_m < reaches_m
+        kept = now - tracks["updated_s"] < 20 * SWEEP_S
         kept &= ~on_aircraft | (rng.random(len(tracks)) * on_aircraft.sum() < AIRCRAFT_A_SWEEP)
         parts.append(Examples(_stored(track_features(tracks, motion, now)[kept]), on_aircraft[kept]))
 

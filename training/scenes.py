@@ -8,7 +8,7 @@ from typing import Any
 from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
-HOVERING_EVERY = 5  # scenes
+HOVERING_EVERY, LOT_EVERY = 5, 7  # scenes
 PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.13, "plain": 0.14}
 PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.02}
 INDOORS = ("room", "corridor", "hangar")
@@ -33,6 +33,8 @@ class Dice(Random):
 def random_scene(seed: int) -> Scene:
     dice = Dice(f"training scene {seed}")
     place = dice.weighted(**PLACE_SHARES)
+    if seed % LOT_EVERY == LOT_EVERY - 1:
+        place = "lot"
     keys = _PLACES[place](dice)
     on_foot = place == "street" and keys["observer"]["height"] <= 2
     conditions = _conditions(
@@ -156,13 +158,26 @@ def _yard(dice: Dice) -> Keys:
     """Small things on thin supports, which are the most like hovering aircraft."""
     observer = _observer(dice, dice.spread(0.8, 7), fastest=4, walks=0.4, roam=5)
     if dice.chance(0.3):
-        observer = {key: observer[key] for key in ("height", "heading_deg", "mount_rpy_deg")} | {
-            "fixed": True
-        }
+        observer = _fixed(observer)
     most = {"masts": 10, "lamps": 12, "trellises": 14, "saplings": 25}
     thin = {name: round(count * dice.sometimes(0.7, 0.25, 1)) for name, count in most.items()}
     props = _props(dice, 0.5, radius=dice.uniform(12, 30)) | thin
     return {"observer": observer, "props": props, "terrain": _terrain(dice, paved=dice.chance(0.5))}
+
+
+def _lot(dice: Dice) -> Keys:
+    """A long look at lamps, signs and what hangs from wires, often from level with them."""
+    observer = _observer(dice, dice.spread(1, 8), fastest=6, walks=0.4, roam=5)
+    if dice.chance(0.45):
+        observer = _fixed(observer)
+    most = {"lamps": 18, "fixtures": 20, "wires": 4, "masts": 5, "specks": 3, "trees": 10, "houses": 2}
+    props = {name: round(count * dice.uniform(0.2, 1)) for name, count in most.items()}
+    terrain = _terrain(dice, paved=dice.chance(0.5))
+    return {"observer": observer, "props": props | {"radius": dice.uniform(16, 34)}, "terrain": terrain}
+
+
+def _fixed(observer: Keys) -> Keys:
+    return {key: observer[key] for key in ("height", "heading_deg", "mount_rpy_deg")} | {"fixed": True}
 
 
 def _overhead(dice: Dice) -> Keys:
@@ -182,6 +197,7 @@ _PLACES: dict[str, Callable[[Dice], Keys]] = {
     "corridor": _corridor,
     "hangar": _hangar,
     "yard": _yard,
+    "lot": _lot,
     "overhead": _overhead,
 }
 
@@ -369,7 +385,7 @@ def _cruising_speed(keys: Keys) -> float:
 
 def _rigging(dice: Dice, target: Keys, place: str) -> Keys:
     gentle = target.get("flight") in ("hover", "roam", "escort") and target["count"] == 1
-    if not gentle or place in ("room", "corridor") or not dice.chance(0.1):
+    if not gentle or place in ("room", "corridor") or not dice.chance(0.25 if place == "lot" else 0.1):
         return {}
     width = {"rope_width": dice.spread(0.002, 0.02)}
     if target["flight"] != "escort" and target.get("speed", 0) < 6 and dice.chance(0.4):
