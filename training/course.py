@@ -42,12 +42,20 @@ class Course:
         self._started_s = time.monotonic()
 
     def train(self) -> Networks:
+        return self.best_of(self.runs(self.detector()))
+
+    def detector(self) -> Networks:
         networks = untrained()
         for scenes in PATCH_ROUNDS:
             (networks,) = self.round(patch_lessons, networks, scenes)
+        self._examples.clear()
+        return networks
+
+    def runs(self, networks: Networks) -> list[Networks]:
+        """They share the detector, and differ in the track classifier."""
         for scenes in TRACK_ROUNDS[:-1]:
             (networks,) = self.round(track_lessons, networks, scenes)
-        return self.best_of(self.round(track_lessons, networks, TRACK_ROUNDS[-1], RUNS))
+        return self.round(track_lessons, networks, TRACK_ROUNDS[-1], RUNS)
 
     def round(
         self, lesson: Callable[..., Lessons], networks: Networks, scenes: int, runs: int = 1

@@ -170,7 +170,7 @@ def _lot(dice: Dice) -> Keys:
     observer = _observer(dice, dice.spread(1, 8), fastest=6, walks=0.4, roam=5)
     if dice.chance(0.45):
         observer = _fixed(observer)
-    most = {"lamps": 18, "fixtures": 20, "wires": 4, "masts": 5, "specks": 3, "trees": 10, "houses": 2}
+    most = {"lamps": 18, "fixtures": 20, "wires": 4, "masts": 5, "specks": 1, "trees": 10, "houses": 2}
     props = {name: round(count * dice.uniform(0.2, 1)) for name, count in most.items()}
     terrain = _terrain(dice, paved=dice.chance(0.5))
     return {"observer": observer, "props": props | {"radius": dice.uniform(16, 34)}, "terrain": terrain}
