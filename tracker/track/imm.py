@@ -44,13 +44,14 @@ MODES = (
         jerk_share=1.0,
         first_weight=0.4,
         first_speed_m_s=16.0,
-        first_acceleration_m_s2=5.0,
+        first_acceleration_m_s2=4.0,
     ),
 )
 AGILE = 1
 CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does not swing
 JERK_SCALE_LIMITS = (0.7, 12.0)
-HARD_M_S2, HARD_JERK_SCALE = 6.0, 3.0  # each multiple of this squared acceleration, past the first, adds to Q
+HARD_M_S2 = (6.0, 10.0)  # over these accelerations, a racer's scale of Q is raised at once to its limit
+RACER_M2 = 0.17**2  # the largest size of one; a large aircraft's centroid only seems to swerve
 SLOW_M_S, FASTEST_TURN_RAD_S = 5.0, 2.5  # below that speed, an acceleration is hardly a turn
 
 
@@ -148,17 +149,19 @@ def _product(matrix: Matrix, vector: tuple[float, float, float]) -> tuple[float,
 
 
 @kernel_helper
-def _turn(x: Matrix, dt: float) -> float:
-    """In a turn at the rate ω the jerk is -ω² v. Applies that, and gives the squared acceleration."""
-    vv = va = aa = 0.0
+def _race(track: TrackRecord, dt: float) -> None:
+    """A small aircraft that pulls hard will do so again. In a turn at the rate ω, its jerk is -ω² v."""
+    x, vv, va, aa = track.x[AGILE], 0.0, 0.0, 0.0
     for axis in range(3):
         vv += x[axis, 1] ** 2
         va += x[axis, 1] * x[axis, 2]
         aa += x[axis, 2] ** 2
+    nimbleness = min(RACER_M2 / track.size_m2[0], 1.0) ** 2
+    hardness = min((aa - HARD_M_S2[0] ** 2) / (HARD_M_S2[1] ** 2 - HARD_M_S2[0] ** 2), 1.0)
+    track.jerk_scale[0] = max(track.jerk_scale[0], nimbleness * hardness * JERK_SCALE_LIMITS[1])
     squared_rate = min((aa - va**2 / (vv + 1e-9)) / max(vv, SLOW_M_S**2), FASTEST_TURN_RAD_S**2)
-    for axis in range(3):
-        x[axis, 2] -= squared_rate * x[axis, 1] * min(dt, 2 * SWEEP_S)  # a longer step would overshoot
-    return aa
+    for axis in range(3):  # a step longer than two sweeps would overshoot
+        x[axis, 2] -= nimbleness * squared_rate * x[axis, 1] * min(dt, 2 * SWEEP_S)
 
 
 @kernel
@@ -167,10 +170,9 @@ def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
     for track in tracks:
         if adapt:
             _mix(track, model.switches)
+            _race(track, model.dt)
         for mode in range(2):
             F, Q = model.F[mode], model.Q[mode]
-            hardness = _turn(track.x[mode], model.dt) / HARD_M_S2**2 if mode == AGILE and adapt else 0.0
-            raised = HARD_JERK_SCALE * min(max(hardness - 1, 0.0), 10.0)
             speed = math.sqrt(track.x[mode, 0, 1] ** 2 + track.x[mode, 1, 1] ** 2 + track.x[mode, 2, 1] ** 2)
             cruising = 1 - CRUISE_M_S / max(speed, CRUISE_M_S)
             for axis in range(3):
@@ -180,7 +182,7 @@ def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
                 x[0] += cruise * model.dt
                 x[1] += cruise
 
-                scale = (track.jerk_scale[axis // 2] + raised) * (
+                scale = track.jerk_scale[axis // 2] * (
                     0.3 if axis == 2 else 1
                 )  # climbs are gentler
                 for j in range(3):
