@@ -23,14 +23,17 @@ from livoxd.standins.sim.site import Site, SiteSimulation
 from livoxd.tools.evaluation.comparison import run_flight
 from livoxd.tools.evaluation.scoring import NEAR_M, Alignment, align, score
 from tracker import Tracker, TrackerConfig
+from tracker.config import Mount
 from tracker.data import Floats
 
-SEEDS = range(40, 44)  # not used to train, or to choose any constant but the calibration of `confidence`
+SEEDS = range(40, 44)  # not used to train, or to choose any constant
 CONFIDENCE_SEEDS = range(44, 46)
-SECONDS = 40.0
+SECONDS, SHORTER_S = 40.0, {"corridor": 10.0, "crowd": 10.0}
 SCENES = (
     *("tight", "oncoming", "mini", "heavy", "wing", "takeoff", "indoor", "wood", "level", "cruise", "street"),
     *("field", "clutter", "swarm", "empty", "tripod", "snow"),
+    *("facade", "corridor", "bore", "show", "racer", "slung", "blimp", "crowd", "downward", "strays", "sun"),
+    *("hangar", "mast", "garden"),
 )
 COLUMNS = {
     "bound": "Bound",
@@ -44,7 +47,7 @@ COLUMNS = {
     "recall_far": "Far recall",
 }
 WITH_NO_POSE = ("recall_near", "precision", "false_tracks_per_min", "recall_far")
-CONFIDENCES = (0, 0.4, 0.6, 0.8, 0.95, 0.99, 1)
+CONFIDENCES = (0.5, 0.8, 0.95, 0.99, 1)
 SKY = {"seconds": 60, "observer": {"fixed": True}, "scenery": {"ground": False}}
 HOVERING = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "first_hover_s": 60}]})
 AGGRESSIVE = Scene.model_validate(SKY | {"targets": [{"count": 3, "range": (6, 22), "hover_share": 0}]})
@@ -58,12 +61,13 @@ class Run(NamedTuple):
 
 def fly(name: str, seed: int) -> list[Run]:
     """With all inputs and then, if the observer moves, with the IMU alone."""
-    simulation = Simulation(load_scene(name, SECONDS), seed)
+    simulation = Simulation(load_scene(name, SHORTER_S.get(name, SECONDS)), seed)
+    config = TrackerConfig(mount=Mount(rpy_deg=simulation.scene.observer.mount_rpy_deg))
     frames, labels = zip(*simulation.frames(), strict=True)
     unposed = [[replace(frame, poses=None) for frame in frames]] if simulation.poses() else []
     runs = []
     for given in frames, *unposed:
-        tracker, writer = Tracker(), MessageWriter()
+        tracker, writer = Tracker(config), MessageWriter()
         messages = [
             writer.message(tracker.step(frame), (), simulation.start_ns + round(frame.time * 1e9), 0)
             for frame in given

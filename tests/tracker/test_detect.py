@@ -125,10 +125,11 @@ def assert_named(names, values, expected):
 
 def test_each_coarse_feature_is_what_its_name_says():
     scene, setting = Remembered(), np.zeros((3, len(features.SETTING_FEATURES)), np.float32)
-    coarse = features.coarse_features(features.near_masses_of(scene.background.grids, scene.places), setting)
+    near_masses = features.near_masses_of(scene.background.grids, scene.places)
+    coarse = features.coarse_features(near_masses, np.full(3, 5.0), setting)
     rings = [(0, 0)], [(1, 0), (-1, 0), (0, 1), (0, -1)]
     for place, values in zip(scene.places, coarse, strict=True):
-        expected = {}
+        expected = {"log_own_returns": np.log(5)}
         for cell_m, ring, height, rate in product(CELLS_M[1:], range(2), range(-1, 2), range(2)):
             total = sum(scene.mass(place, cell_m, (*step, height))[rate] for step in rings[ring])
             name = f"near_mass(grid_m={cell_m}, ring={ring}, height={height}, rate={RATES[rate]})"
@@ -139,7 +140,7 @@ def test_each_coarse_feature_is_what_its_name_says():
 def test_each_fine_feature_is_what_its_name_says():
     scene = Remembered()
     rays, setting = np.zeros((3, len(RAY_FEATURES))), np.zeros((3, len(features.SETTING_FEATURES)))
-    fine = features.fine_features(scene.background.grids, scene.places, rays, setting)
+    fine = features.fine_features(scene.background.grids, scene.places, np.ones(3), rays, setting)
     disc = [(i, j) for i, j in product(range(-2, 3), repeat=2) if np.hypot(i, j) < 2.3]
     bands = {"below": (-4, -3, -2), "around": (-1, 0, 1), "level": (0,)}
     for (place, values), cell_m in product(zip(scene.places, fine, strict=True), CELLS_M):
@@ -161,6 +162,25 @@ def test_each_fine_feature_is_what_its_name_says():
         assert_named(features.FINE_FEATURES, values, expected)
 
 
+def test_mass_along_the_line_of_sight_is_told_by_side_and_reach():
+    place, blank = np.float32([[10.2, 0.3, 0.3]]), np.zeros((1, len(features.SETTING_FEATURES)))
+    grids = background_of([[8.5, 0.3, 0.3], [14.4, 0.4, 0.4], [10.2, 2, 0.3]]).grids
+    (fine,) = features.fine_features(grids, place, np.ones(1), np.zeros((1, len(RAY_FEATURES))), blank)
+    named = zip(features.FINE_FEATURES, fine, strict=True)
+    assert [name for name, value in named if value and name.startswith("in_line") and "brief" in name] == [
+        "in_line(side=before, reach=near, rate=brief)",
+        "in_line(side=behind, reach=far, rate=brief)",
+    ]
+
+
+@pytest.mark.parametrize(("ranges_m", "leaps"), [([5, 20] * 12, 0), ([3, 12, 7, 20] * 6, 1)])
+def test_noise_on_one_bearing_leaps_and_an_edge_does_not(ranges_m, leaps):
+    image, rays = empty_range_image(), np.float32(np.outer(ranges_m, [0.8, 0.01, 0.6]))
+    add_rays(image, rays, 0.0)
+    own, around = ray_features(image, rays[:1], 0.0)[0, -2:]
+    assert (own, 9 * around) == pytest.approx((leaps, leaps), abs=0.02)
+
+
 def test_the_place_of_a_patch_is_told_in_local_and_in_sensor_axes():
     upside_down, conditions = np.diag([1.0, -1, -1]), Context().conditions(still(), 2.0)
     (values,) = features.setting_features(np.float32([[0, 4, 3]]), upside_down, 1.0, conditions)
@@ -176,11 +196,11 @@ def test_the_place_of_a_patch_is_told_in_local_and_in_sensor_axes():
     assert_named(features.SETTING_FEATURES, values, expected)
 
 
-def test_strays_are_faint_patches_near_by_and_lone_ones_far_off():
+def test_specks_are_faint_patches_near_by_and_lone_ones_far_off():
     flake, post, speck, pair = [[1, 0, 1]], [[0, 3, 1]] * 20, [[20, 0, 5]], [[0, 20, 5], [1.7, 20, 5]]
     grids = background_of(flake + post + speck + pair).grids
     offsets = np.float32(flake + post[:1] + speck + pair)
-    assert features.count_strays(offsets, features.near_masses_of(grids, offsets)) == (1, 1)
+    assert features.count_specks(offsets, features.near_masses_of(grids, offsets)) == (1, 1)
 
 
 @pytest.mark.parametrize("azimuth_deg", [11, 179])
@@ -239,12 +259,13 @@ def test_scenery_settles_for_a_while_but_a_stray_does_not():
     assert settled_and_loose(background.grids, places, region)[1].tolist() == [0, 1, 2]
 
 
-def detector_with(**logits):
+def detector_with(stray=-5, **logits):
     """Each network that is named gives every patch the same logit."""
     networks = shipped()
     for name, logit in logits.items():
         network = getattr(networks, name)
-        weights, biases = (*network.weights[:-1], 0 * network.weights[-1]), (*network.biases[:-1], [logit])
+        outputs = np.float32([logit, stray] if name == "pre_filter" else [logit])
+        weights, biases = (*network.weights[:-1], 0 * network.weights[-1]), (*network.biases[:-1], outputs)
         networks = networks._replace(**{name: Network(network.features, weights, biases)})
     return Detector(CONFIG, networks)
 
@@ -271,6 +292,26 @@ def test_what_either_network_takes_for_scenery_is_not_classified_again(logits, p
     detector = detector_with(**logits)
     found_by(detector, [[10, 0, 4]])
     assert len(found_by(detector, [[10, 0, 4]]).coarse) == patches
+
+
+def test_ground_beyond_the_middle_grid_settles_too():
+    detector = detector_with(pre_filter=-5)
+    assert [len(found_by(detector, [[10, 0, -19]]).coarse) for _ in range(2)] == [1, 0]
+
+
+def test_strays_are_counted_and_settle_nothing():
+    detector = detector_with(pre_filter=-5, stray=2)
+    *_, found = (found_by(detector, [[20, 0, 4], [0, 20, 4]]) for _ in range(60))
+    assert (len(found.coarse), found.strays) == (2, pytest.approx(2, abs=0.01))
+
+
+@pytest.mark.parametrize(
+    ("logit", "tracked", "passed", "swamped"), [(3, 0, 64, True), (-3, 0, 64, False), (3, 12, 100, False)]
+)
+def test_tracks_make_room_and_a_cut_of_likely_aircraft_is_told(logit, tracked, passed, swamped):
+    crowd = np.array([(x, y, 5) for x, y in product(range(-9, 10, 2), repeat=2)])
+    found = found_by(detector_with(pre_filter=0, patch_classifier=logit), crowd, crowd[:tracked])
+    assert (len(found.passed), found.swamped) == (passed, swamped)
 
 
 def test_settled_scenery_keeps_its_mass_though_few_of_its_returns_are_remembered():

@@ -59,6 +59,7 @@ def test_one_mode_agrees_with_filterpy():
 def test_the_mixing_of_modes_agrees_with_filterpy():
     """On a path along one axis, since ours keeps no covariance between axes."""
     rng, tracks = np.random.default_rng(0), started_on(detections_at((5, 0, 0)))
+    tracks["size_m2"] = 0.8**2  # no racer
     calm, agile = (np.exp(-0.1 / mode.lasts_s) for mode in imm.MODES)
     modes = [filterpy_twin(tracks[0], number, 0.1) for number in range(2)]
     twin = IMMEstimator(modes, tracks["mode_weights"][0], np.array([[calm, 1 - calm], [1 - agile, agile]]))
@@ -90,6 +91,14 @@ def test_a_new_track_may_have_flown_on_since_it_was_seen():
     sighted, late = (started_on(detections_at((5, 0, 0), time_offsets_s=each))[0] for each in (0, -0.1))
     added = late["position_variance"] - sighted["position_variance"]
     assert_allclose(added, 0.1**2 * sighted["velocity_variance"])
+
+
+@pytest.mark.parametrize(("size_m", "racer"), [(0.08, True), (0.6, False)])
+def test_a_small_aircraft_that_pulls_hard_coasts_round_its_turn(size_m, racer):
+    tracks = started_on(detections_at((0, 0, 0), sizes=size_m**2))
+    tracks["mode_weights"], tracks["x"][0, :, 0, 1], tracks["x"][0, :, 1, 2] = (0, 1), 10, 20
+    predict(tracks, 0.1)
+    assert (tracks["acceleration"][0, 0] < -3, tracks["jerk_scale"][0, 0] > 10) == (racer, racer)
 
 
 def test_q_is_learned_from_the_innovations():

@@ -18,7 +18,7 @@ from tracker.track.estimation import predict, update
 from tracker.track.evidence import TRACK_FEATURES, track_features
 from tracker.track.report import Reporter
 from tracker.track.size import measurement_noise
-from tracker.track.state import APPEARANCE
+from tracker.track.state import Signs
 
 HERE = np.array([10.0, 0, 5])
 AIR = background_of([]).grids
@@ -187,8 +187,8 @@ def reviewer_giving(confidence):
     return Reviewer(CONFIG, shipped()._replace(track_classifier=classifier))
 
 
-def reviewed(tracks, confidence, grids=AIR, **motion):
-    return reviewer_giving(confidence).review(tracks, grids, still(**motion), 0.0)[0]
+def reviewed(tracks, confidence, **motion):
+    return reviewer_giving(confidence).review(tracks, still(**motion), 0.0)[0]
 
 
 @pytest.mark.parametrize(
@@ -236,36 +236,35 @@ def test_of_two_tracks_that_fly_as_one_the_senior_stays(fields, ids):
 
 
 @pytest.mark.parametrize(
-    ("others", "fields", "motion", "id"),
+    ("sign", "step"),
     [
-        ([], {}, {}, 1),
-        ([HERE - [0, 0, 2]], {}, {}, 0),
-        ([HERE - [0, 0, 2], *[HERE] * 2000], {}, {}, 1),
-        ([], {"sweeps": 10}, {}, 0),
-        ([], {"appearance": np.full(len(APPEARANCE), np.tanh(1))}, {}, 0),
-        ([], {}, {"velocity": np.array([1.0, 0, 0])}, 0),
-        ([], {}, {"anchored": False}, 0),
+        ("over", (0, 0, 2)),
+        ("over_aside", (2, 0, 2)),
+        ("beside", (0, 2, 0)),
+        ("under", (0, 0, -3)),
+        ("under_aside", (0, -2, -2)),
     ],
 )
-def test_a_doubtful_track_is_confirmed_after_a_long_still_look_at_open_air(others, fields, motion, id):
-    grids = background_of([HERE, *others]).grids
-    assert reviewed(tracks_at(HERE, **fields), 0.5, grids=grids, **motion)["id"].tolist() == [id]
+def test_a_track_notes_where_there_is_something_to_hold_it_up(sign, step):
+    (track,) = updated(tracks_at(HERE, id=1), detections_at(HERE), background_of([HERE, HERE + step]).grids)
+    supports = list(Signs(*track["recent_signs"])._asdict().items())[-5:]
+    assert [name for name, mass in supports if mass > 0] == [sign]
 
 
 @pytest.mark.parametrize(("sweeps", "warned"), [(3, False), (6, True)])
 def test_too_fast_is_said_only_once_the_speed_is_known(sweeps, warned):
     tracks = tracks_at(HERE, velocity=(50, 0, 0), sweeps=sweeps)
-    assert reviewer_giving(0.99).review(tracks, AIR, still(), 0.0)[1] == warned
+    assert reviewer_giving(0.99).review(tracks, still(), 0.0)[1] == warned
 
 
 def test_overload_is_said_only_when_it_lasts():
-    reporter, found = Reporter(CONFIG.tracks), Findings(*[None] * 6, swamped=True, near_strays=0.0)
+    reporter, found = Reporter(CONFIG.tracks), Findings(*[None] * 6, swamped=True, strays=0.0)
     said = [reporter.estimate(tracks_at(HERE), still(), now, found, False).warnings for now in (0, 0.2, 0.4)]
     assert said == [(), (), ("overload",)]
 
 
 def reported(tracks, **motion):
-    found = Findings(*[None] * 6, swamped=False, near_strays=0.0)
+    found = Findings(*[None] * 6, swamped=False, strays=0.0)
     return Reporter(CONFIG.tracks).estimate(tracks, still(**motion), 0.0, found, False).tracks
 
 
@@ -289,15 +288,45 @@ def test_a_published_track_is_in_body_axes_with_the_errors_that_no_filter_remove
     tracks = tracks_at(
         HERE,
         id=1,
-        confidence=5 / 6,
+        confidence=0.6,
+        mode_weights=(0.5, 0.5),
         position_variance=placed,
         velocity_variance=paced,
         cross_covariance=crossed,
     )
     (track,) = reported(tracks, attitude=attitude)
     P = np.block([[np.diag(placed), np.diag(crossed)], [np.diag(crossed), np.diag(paced)]])
+    scales = np.sqrt([0.3 + 0.9 / 4] * 3 + [1] * 3)
+    P *= np.outer(scales, scales)
+    P[:3, :3] += np.outer(HERE, HERE) / 125 * 0.08585**2
     floor = np.diag([(0.18 * 0.17) ** 2 + 125 * 0.001**2] * 3 + [0.1**2] * 3)
     turn = block_diag(attitude, attitude)
-    assert_allclose(track.covariance, turn.T @ P @ turn + floor)
+    assert_allclose(track.covariance, turn.T @ P @ turn + floor, atol=1e-5)
     assert_allclose(attitude @ track.position, HERE, atol=1e-9)
-    assert track.confidence == pytest.approx(0.5)
+    assert track.confidence == 0.6
+
+
+def test_a_bulky_body_is_least_sure_along_the_line_of_sight():
+    (track,) = reported(tracks_at(HERE, id=1, confidence=0.9, size_m2=(0.4**2, 0.25**2)))
+    variances, axes = np.linalg.eigh(track.covariance[:3, :3])
+    assert variances[2] > 5 * variances[1]
+    assert abs(axes[:, 2] @ HERE) == pytest.approx(np.linalg.norm(HERE))
+
+
+@pytest.mark.parametrize(
+    ("above", "fields", "first", "later"),
+    [
+        ((0.5, 0, 4), {}, 2, 2),
+        ((0.5, 0, 4), {"born_s": -10}, 2, 1),
+        ((0.5, 0, 4), {"size_m2": 0.01}, 2, 1),
+        ((0.5, 0, 4), {"velocity": [[0, 0, 0], [4, 0, 0]]}, 1, 1),
+        ((3, 0, 4), {}, 1, 1),
+    ],
+)
+def test_the_primary_is_the_nearest_unless_it_may_hang_from_another(above, fields, first, later):
+    usual = {"id": (1, 2), "confidence": 0.9, "size_m2": [[0.01], [0.03]]}
+    tracks, found = tracks_at(HERE, HERE + above, **usual | fields), Findings(*[None] * 6, False, 0.0)
+    fresh, following = Reporter(CONFIG.tracks), Reporter(CONFIG.tracks)
+    assert following.estimate(tracks[:1], still(), 0.0, found, False).primary == 1
+    assert fresh.estimate(tracks, still(), 0.0, found, False).primary == first
+    assert following.estimate(tracks, still(), 0.0, found, False).primary == later

@@ -182,9 +182,7 @@ def predict(tracks: Tracks, model: MotionModel, adapt: bool) -> None:
                 x[0] += cruise * model.dt
                 x[1] += cruise
 
-                scale = track.jerk_scale[axis // 2] * (
-                    0.3 if axis == 2 else 1
-                )  # climbs are gentler
+                scale = track.jerk_scale[axis // 2] * (0.3 if axis == 2 else 1)  # climbs are gentler
                 for j in range(3):
                     P[0, j], P[1, j], P[2, j] = _product(F, (P[0, j], P[1, j], P[2, j]))
                 for i in range(3):

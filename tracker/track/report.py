@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from tracker.compiled import Matrices, Matrix, Vector, kernel
+from tracker.compiled import Matrices, Matrix, Vector, kernel, kernel_helper
 from tracker.config import Lifetime
 from tracker.data import Estimate, Floats, Track, WorldState
 from tracker.detect.detector import Findings
 from tracker.ego.motion import NOTICED_S, Motion
-from tracker.track.state import LIKELY, SHOWN, Tracks
+from tracker.track.imm import AGILE
+from tracker.track.primary import primary_of
+from tracker.track.state import LIKELY, SHOWN, TrackRecord, Tracks
 
 WIDTH_SIGMAS = 4.2  # an airframe's width, in standard deviations of its returns
 BLIND_LENIENCE = 3.0  # with the observer's turns unknown no track is sure, and a warning says so
@@ -28,9 +30,7 @@ class Reporter:
         self, tracks: Tracks, motion: Motion, now: float, found: Findings, too_fast: bool
     ) -> Estimate:
         published = _published(self._shown(tracks, motion, now), motion, now)
-        if self._primary not in [track.id for track in published]:  # the same while it lasts
-            nearest = min(published, key=lambda track: math.hypot(*track.position), default=None)
-            self._primary = nearest.id if nearest else None
+        self._primary = primary_of(published, self._primary, motion.attitude[2])
         warnings = (*motion.warnings, *self._warnings(tracks, now, found, too_fast))
         return Estimate(
             published, self._primary, motion.source, warnings, motion.level_attitude, motion.warnings
@@ -100,6 +100,20 @@ def _in_world(position: Floats, velocity: Floats, motion: Motion) -> WorldState 
     )
 
 
+@kernel_helper
+def _caution_of(track: TrackRecord) -> float:
+    """The filter's variance of position, which allows for a manoeuvre, is too large in calm flight."""
+    return float(0.3 + 0.9 * track.mode_weights[AGILE] ** 2)
+
+
+@kernel_helper
+def _depth_of(track: TrackRecord) -> float:
+    """Only the near side of a bulky body returns, so its centre is about this far behind the centroid."""
+    solid_m = 0.17  # from this spread of its returns on, a body hides its far side
+    spread_m = float(track.size_m2[0] * track.size_m2[1]) ** 0.25
+    return 0.02 + 1.2 * spread_m * min(spread_m / solid_m, 1.0) ** 2
+
+
 @kernel
 def _covariances(tracks: Tracks, observer: Vector, attitude: Matrix) -> Matrices:
     """Of position and velocity in body axes, with the errors that no filter can average out."""
@@ -108,17 +122,20 @@ def _covariances(tracks: Tracks, observer: Vector, attitude: Matrix) -> Matrices
     own_speed_m_s = 0.1
     covariances = np.zeros((len(tracks), 6, 6))
     for row, track in enumerate(tracks):
-        C, squared_range = covariances[row], 0.0
+        C, caution, sight = covariances[row], _caution_of(track), np.zeros(3)
         for axis in range(3):
-            squared_range += (track.position[axis] - observer[axis]) ** 2
             for i in range(3):
+                sight[i] += (track.position[axis] - observer[axis]) * attitude[axis, i]
                 for j in range(3):
                     share = attitude[axis, i] * attitude[axis, j]
-                    C[i, j] += share * track.position_variance[axis]
-                    C[i, 3 + j] += share * track.cross_covariance[axis]
-                    C[3 + i, j] += share * track.cross_covariance[axis]
+                    C[i, j] += share * track.position_variance[axis] * caution
+                    C[i, 3 + j] += share * track.cross_covariance[axis] * math.sqrt(caution)
+                    C[3 + i, j] += share * track.cross_covariance[axis] * math.sqrt(caution)
                     C[3 + i, 3 + j] += share * track.velocity_variance[axis]
+        squared_range, depth_m = sight[0] ** 2 + sight[1] ** 2 + sight[2] ** 2 + 1e-9, _depth_of(track)
         for i in range(3):
             C[i, i] += off_centre**2 * track.size_m2[0] + pointing_rad**2 * squared_range
             C[3 + i, 3 + i] += own_speed_m_s**2
+            for j in range(3):
+                C[i, j] += depth_m**2 * (sight[i] * sight[j]) / squared_range
     return covariances

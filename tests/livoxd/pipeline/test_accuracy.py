@@ -27,7 +27,7 @@ def assert_meets_the_targets(figures, posed):
 @pytest.mark.parametrize("posed", [True, False])
 @pytest.mark.parametrize("name", ["clutter", "swarm"])
 def test_scenes(name, posed):
-    flight = Flight((name, 20), 3, poses=(lambda log: log) if posed else None)
+    flight = Flight((name, 20), poses=(lambda log: log) if posed else None)
     assert_meets_the_targets(flight.figures, posed)
     assert flight.figures["id_switches"] <= 1
     assert (flight.messages[-1]["ego"], flight.warnings) == ("pose" if posed else "imu", set())
@@ -87,7 +87,6 @@ def test_thirty_two_targets():
 def test_any_frame_rate(rate_hz):
     flight = Flight(
         {"seconds": 10, "targets": [NEAR], "scenery": {"trees": 10}},
-        seed=3 if rate_hz > 5 else 0,
         settings=[f"frame.rate_hz={rate_hz}"],
     )
     assert len(flight.messages) == 10 * rate_hz

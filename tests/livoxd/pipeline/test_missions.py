@@ -1,5 +1,7 @@
 """Every kind of aircraft and of air, with one set of defaults. Training draws none of these scenes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,17 +9,20 @@ from livoxd.pipeline.messages import MessageWriter
 from livoxd.standins.sim.scene import Observer, Props, Scene, load_scene
 from livoxd.standins.sim.simulation import Simulation
 from livoxd.tools.evaluation.scoring import align, score
-from tracker import Tracker
+from tracker import Tracker, TrackerConfig
+from tracker.config import Mount
 
 SECONDS, WHOLE_S = 14, 40  # the targets are for 40 s; most hold on less, though the start then weighs more
 
 
-def fly(scene, seed=0):
+def fly(scene, seed=0, posed=True):
     """From frames, with no packets between, which is quicker than a `Flight`."""
-    simulation, tracker, writer = Simulation(scene, seed), Tracker(), MessageWriter()
+    simulation, writer = Simulation(scene, seed), MessageWriter()
+    tracker = Tracker(TrackerConfig(mount=Mount(rpy_deg=scene.observer.mount_rpy_deg)))
+    frames = (frame if posed else replace(frame, poses=None) for frame, _ in simulation.frames())
     messages = [
         writer.message(tracker.step(frame), (), simulation.start_ns + round(frame.time * 1e9), 0)
-        for frame, _ in simulation.frames()
+        for frame in frames
     ]
     return messages, score(align(messages, simulation.truth()))
 
@@ -37,7 +42,7 @@ def fly(scene, seed=0):
     ],
 )
 def test_missions(name, recall, rmse_m, size_m):
-    messages, figures = fly(load_scene(name, WHOLE_S if name == "cruise" else SECONDS), seed=1)
+    messages, figures = fly(load_scene(name, WHOLE_S if name == "cruise" else SECONDS))
     assert figures["recall_near"] >= recall
     assert figures["precision"] >= 0.96
     assert figures["rmse_near_m"] <= rmse_m
@@ -59,7 +64,7 @@ def test_a_drone_that_takes_off_is_tracked_from_a_metre_up():
     assert (figures["precision"], figures["id_switches"]) == (1, 0)
 
 
-@pytest.mark.parametrize("seed", [5, 6])
+@pytest.mark.parametrize("seed", [4, 5])
 def test_a_drone_that_has_only_hovered_in_open_air_is_tracked(seed):
     _, figures = fly(load_scene("tripod", 8), seed)
     assert figures["recall_near"] >= 0.9
@@ -89,3 +94,57 @@ def test_a_halo_around_each_of_five_drones_leaves_five_tracks():
     targets = [target.model_copy(update={"halo_deg": 2.0}) for target in scene.targets]
     _, figures = fly(scene.model_copy(update={"targets": targets}))
     assert min(figures["recall_near"], figures["precision"]) >= 0.95
+
+
+@pytest.mark.parametrize(
+    ("name", "recall"),
+    [
+        ("facade", 0.93),
+        ("corridor", 0.85),
+        ("bore", 0.85),
+        ("show", 0.93),
+        ("racer", 0.85),
+        ("blimp", 0.95),
+        ("sun", 0.95),
+        ("crowd", 0.95),
+        ("downward", 0.95),
+    ],
+)
+def test_hard_kinds_with_the_imu_alone(name, recall):
+    messages, figures = fly(load_scene(name, 10), posed=False)
+    assert figures["recall_near"] >= recall
+    assert figures["precision"] >= 0.96
+    assert figures["inside_95"] >= 0.8
+    assert not {"overload", "obscured"} & {code for message in messages for code in message["warnings"]}
+
+
+@pytest.mark.parametrize("name", ["hangar", "mast", "garden"])
+def test_lamps_masts_and_thin_foliage_are_no_aircraft_and_no_weather(name):
+    messages, _ = fly(load_scene(name, 10))
+    assert not any(message["tracks"] or "obscured" in message["warnings"] for message in messages)
+
+
+def test_the_primary_is_the_aircraft_and_a_rope_is_no_track():
+    scene = load_scene("slung", 10)
+    messages, figures = fly(scene)
+    aligned = align(messages, Simulation(scene, 0).truth())
+    assert figures["recall_near"] >= 0.95
+    assert all(each["primary"] in ids for each, ids in zip(messages[20:], aligned.ids[20:], strict=True))
+    assert len({track["id"] for each in messages for track in each["tracks"]}) <= 3  # one may be the load
+
+
+@pytest.mark.parametrize(("share", "warnings"), [(0.004, []), (0.02, ["obscured"])])
+def test_among_strays_drones_are_tracked_or_the_air_is_obscured(share, warnings):
+    scene = load_scene("strays", 6)
+    scenery = scene.scenery.model_copy(update={"false_returns": share})
+    messages, figures = fly(scene.model_copy(update={"scenery": scenery}))
+    assert all(message["warnings"] == warnings for message in messages[20:])
+    assert warnings or figures["recall_near"] >= 0.9
+
+
+def test_more_aircraft_than_tracks_is_an_overload():
+    scene = load_scene("crowd", 3)
+    messages, _ = fly(
+        scene.model_copy(update={"targets": [scene.targets[0].model_copy(update={"count": 72})]})
+    )
+    assert all("overload" in message["warnings"] for message in messages[20:])
