@@ -31,7 +31,7 @@ lint: $(VENV)/.dev
 bench: kernels
 	$(BIN)/python -m benchmarks.speed $(if $(SHORT),--short) $(if $(RECORDING),--recording $(RECORDING))
 
-train: $(VENV)/.train
+train: $(VENV)/.core
 	$(BIN)/python -m training
 
 # For the Jetson Nano: aarch64, Python 3.11, and glibc 2.27 or older. pip fails if a wheel does not fit.
@@ -60,10 +60,6 @@ $(VENV)/.core: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "livoxd needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable .
-	@touch $@
-
-$(VENV)/.train: $(VENV)/.core
-	$(INSTALL) --editable '.[train]'
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.core
