@@ -25,7 +25,7 @@ PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 1000), 120  # s
 RUNS = 4  # of the last round, each with a seed of its own
 RECIPES = {
     "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.05, 10, 0.05),
-    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.6, 12, 0.2),
+    "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.5, 12, 0.1),
     "size_regressor": Recipe(FINE_FEATURES, (24,), 0.05, 10, 0.1),
     "track_classifier": Recipe(TRACK_FEATURES, (48, 24), 1.0, 15, 0.15),
 }

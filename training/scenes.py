@@ -8,7 +8,7 @@ from typing import Any
 from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
-HOVERING_EVERY, LOT_EVERY = 5, 7  # scenes
+HOVERING_EVERY, LOT_EVERY, OPEN_AIR_EVERY = 5, 7, 13  # scenes
 PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.13, "plain": 0.14}
 PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.02}
 INDOORS = ("room", "corridor", "hangar")
@@ -33,6 +33,8 @@ class Dice(Random):
 def random_scene(seed: int) -> Scene:
     dice = Dice(f"training scene {seed}")
     place = dice.weighted(**PLACE_SHARES)
+    if seed % OPEN_AIR_EVERY == OPEN_AIR_EVERY - 1:
+        return _open_air(dice)
     if seed % LOT_EVERY == LOT_EVERY - 1:
         place = "lot"
     keys = _PLACES[place](dice)
@@ -51,6 +53,28 @@ def random_scene(seed: int) -> Scene:
         targets += [_racer(dice) for _ in range(dice.randint(1, 2))]
     rigged = [target | _rigging(dice, target, place) for target in targets]
     return Scene.model_validate(keys | {"seconds": SECONDS, "targets": rigged})
+
+
+def _open_air(dice: Dice) -> Scene:
+    """A long look at drones that only hover, with nothing near to hold them up; and some that come fast."""
+    keys = dice.choice([_plain, _plain, _field])(dice)
+    observer = _observer(dice, dice.spread(0.8, 8), fastest=0, walks=0, roam=3)
+    keys |= {"observer": _fixed(observer) if dice.chance(0.5) else observer}
+    conditions = _conditions(dice, outdoors=True, recorded_thinly=dice.chance(0.12))
+    keys |= conditions | {"scenery": keys.get("scenery", {}) | conditions["scenery"]}
+    hover = {"flight": "hover", "range": (4, 26), "elevation_deg": (8, 45), "clearance": 1.2}
+    targets = [_mostly_usual(dice) | hover for _ in range(8)]
+    for _ in range(3):
+        speed = dice.uniform(6, 28)
+        way = {"flight": "pass", "range": (2, dice.uniform(4, 25)), "elevation_deg": (0, 25)}
+        way |= {"speed": speed, "acceleration": min(speed, 20)}
+        targets.append(_mostly_usual(dice) | way)
+    return Scene.model_validate(keys | {"seconds": SECONDS, "targets": targets})
+
+
+def _mostly_usual(dice: Dice) -> Keys:
+    usual = {"airframe": "hull", "reflectance": dice.spread(0.6, 1.5)}
+    return usual if dice.chance(0.5) else _airframe(dice, indoors=True)
 
 
 def _street(dice: Dice) -> Keys:

@@ -52,6 +52,7 @@ CRUISE_M_S = 7.0  # speed beyond this is taken to be going somewhere, and does n
 JERK_SCALE_LIMITS = (0.7, 12.0)
 HARD_M_S2 = (6.0, 10.0)  # over these accelerations, a racer's scale of Q is raised at once to its limit
 RACER_M2 = 0.17**2  # the largest size of one; a large aircraft's centroid only seems to swerve
+SMALL_M, RACING_M_S2 = (0.11, 0.15), 12.0  # the spread of a likely racer, to that of none; and its pull
 SLOW_M_S, FASTEST_TURN_RAD_S = 5.0, 2.5  # below that speed, an acceleration is hardly a turn
 
 
@@ -93,6 +94,9 @@ def start(track: TrackRecord, z: Vector, time_offset_s: float, R: Vector, adapt:
             P[1, 1] += time_offset_s**2 * P[2, 2]
             P[1, 2] = P[2, 1] = -time_offset_s * P[2, 2]
     track.jerk_scale[0] = track.jerk_scale[1] = 1
+    smallness = min(max((SMALL_M[1] - math.sqrt(track.size_m2[0])) / (SMALL_M[1] - SMALL_M[0]), 0.0), 1.0)
+    for axis in range(2):  # a racer may be in the middle of a turn
+        track.P[AGILE, axis, 2, 2] += smallness * RACING_M_S2**2
 
 
 @kernel_helper
