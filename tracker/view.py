@@ -100,7 +100,7 @@ class ViewCheck:
     def _gather(self, frame: Frame, seconds: float, motion: Motion) -> None:
         stride = int(len(frame.points) / (SAMPLES_A_SECOND * seconds + 1)) | 1  # odd: there are four lasers
         with np.errstate(invalid="ignore", over="ignore"):  # what is not finite is skipped
-            points = np.array(frame.points[::stride], np.float32)
+            points = np.array(frame.points[::stride], np.float32, order="C")
             time_offsets_s = np.zeros(len(points), np.float32)
             if frame.point_times is not None:
                 np.subtract(frame.point_times[::stride], frame.time, out=time_offsets_s)

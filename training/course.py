@@ -17,12 +17,20 @@ from tracker.networks import Networks
 from tracker.track.evidence import TRACK_FEATURES
 from training.choice import scores
 from training.fitting import Recipe, fit
-from training.lessons import Examples, Lessons, joined, patch_lessons, track_lessons, untrained
+from training.lessons import (
+    Examples,
+    Lessons,
+    favouring_open_air,
+    joined,
+    patch_lessons,
+    track_lessons,
+    untrained,
+)
 
 Result = TypeVar("Result")
 
 PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 1000), 120  # scenes
-RUNS = 4  # of the last round, each with a seed of its own
+RUNS = 4  # of the last fit, each with a seed of its own
 RECIPES = {
     "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.05, 10, 0.05),
     "patch_classifier": Recipe(FINE_FEATURES, (96, 48, len(EMBEDDING)), 0.5, 12, 0.1),
@@ -47,35 +55,31 @@ class Course:
     def detector(self) -> Networks:
         networks = untrained()
         for scenes in PATCH_ROUNDS:
-            (networks,) = self.round(patch_lessons, networks, scenes)
+            (networks,) = self.fitted(networks, self.gathered(patch_lessons, networks, scenes))
         self._examples.clear()
         return networks
 
     def runs(self, networks: Networks) -> list[Networks]:
         """They share the detector, and differ in the track classifier."""
-        for scenes in TRACK_ROUNDS[:-1]:
-            (networks,) = self.round(track_lessons, networks, scenes)
-        return self.round(track_lessons, networks, TRACK_ROUNDS[-1], RUNS)
+        first, last = TRACK_ROUNDS
+        (networks,) = self.fitted(networks, self.gathered(track_lessons, networks, first))
+        return self.fitted(networks, favouring_open_air(self.gathered(track_lessons, networks, last)), RUNS)
 
-    def round(
-        self, lesson: Callable[..., Lessons], networks: Networks, scenes: int, runs: int = 1
-    ) -> list[Networks]:
-        """Gathers examples from new scenes, and fits the networks that they teach to the last two rounds."""
+    def gathered(self, lesson: Callable[..., Lessons], networks: Networks, scenes: int) -> Lessons:
+        """Examples from new scenes, with those of the round before."""
         lessons = self._fly(partial(lesson, networks=networks, cache=self._cache), scenes)
-        names = list(lessons[0])
-        for name in names:
+        for name in list(lessons[0]):
             self._examples[name] = [*self._examples[name][-1:], joined([each.pop(name) for each in lessons])]
-        return self.fitted(networks, names, runs)
+        return {name: joined(parts) for name, parts in self._examples.items()}
 
-    def fitted(self, networks: Networks, names: list[str], runs: int) -> list[Networks]:
-        examples = {name: joined(self._examples[name]) for name in names}
-        for name in names:
-            self._say(f"fitting the {name} to {len(examples[name].answers):,} examples")
+    def fitted(self, networks: Networks, lessons: Lessons, runs: int = 1) -> list[Networks]:
+        for name, examples in lessons.items():
+            self._say(f"fitting the {name} to {len(examples.answers):,} examples")
         seeds = range(self._seed * RUNS, self._seed * RUNS + runs)
-        jobs = [(examples[name], RECIPES[name], seed) for seed in seeds for name in examples]
+        jobs = [(lessons[name], RECIPES[name], seed) for seed in seeds for name in lessons]
         with multiprocessing.Pool() as pool:
             fitted = iter(pool.starmap(fit, jobs, chunksize=1))
-        return [networks._replace(**{name: next(fitted) for name in examples}) for _ in seeds]
+        return [networks._replace(**{name: next(fitted) for name in lessons}) for _ in seeds]
 
     def best_of(self, runs: list[Networks]) -> Networks:
         means = np.mean(self._fly(partial(scores, runs=runs, cache=self._cache), CHOICE), axis=0)

@@ -26,6 +26,7 @@ TRACKS_SHARE = 0.5  # of the sweeps: each is much like the last
 EXAMPLES_A_SCENE = 1200  # or one blizzard would outweigh fifty streets
 ON_AIRCRAFT_M = 2.0  # as in scoring
 TRACKED_AFTER_S = 0.5
+OPEN_AIR_WEIGHT = 6
 
 
 class Examples(NamedTuple):
@@ -112,6 +113,21 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
     for moment in moments(scene, rng):
         tracker.step(moment.frame, lambda stage: None, lambda estimate, moment=moment: note(moment))  # type: ignore[misc]
     return {"track_classifier": _thinned(joined(parts), rng)}
+
+
+def favouring_open_air(lessons: Lessons) -> Lessons:
+    """A still observer cannot always tell a hovering drone from a lamp, and to miss the drone is the worse.
+
+    So the aircraft that it sees hover with nothing to hold them up count several times.
+    """
+    features, answers = lessons["track_classifier"]
+    named = dict(zip(TRACK_FEATURES, features.T, strict=True))
+    supports = sum(named[f"usual(sign={sign})"] for sign in ("over", "over_aside", "beside", "under"))
+    hovers = named["level_travelled_m"] < np.log1p(4 * 1.0)  # under a metre
+    watched = (named["observer_anchored"] > 0) & (named["mean(of=root_speed)"] < 0.8)
+    post_in_view = named["mean(of=above_edge)"] > np.tanh(1.5)
+    weights = np.where(answers & hovers & watched & post_in_view & (supports < 1), OPEN_AIR_WEIGHT, 1)
+    return {"track_classifier": Examples(features.repeat(weights, 0), answers.repeat(weights))}
 
 
 def _in_local_frame(in_body_axes: Floats, motion: Motion) -> Floats:
