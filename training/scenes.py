@@ -66,7 +66,7 @@ def _open_air(dice: Dice) -> Scene:
     targets = [_mostly_usual(dice) | hover for _ in range(8)]
     for _ in range(3):
         speed = dice.uniform(6, 28)
-        way = {"flight": "pass", "range": (2, dice.uniform(4, 25)), "elevation_deg": (0, 25)}
+        way: Keys = {"flight": "pass", "range": (2, dice.uniform(4, 25)), "elevation_deg": (0, 25)}
         way |= {"speed": speed, "acceleration": min(speed, 20)}
         targets.append(_mostly_usual(dice) | way)
     return Scene.model_validate(keys | {"seconds": SECONDS, "targets": targets})

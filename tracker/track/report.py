@@ -110,8 +110,8 @@ def _caution_of(track: TrackRecord) -> float:
 def _depth_of(track: TrackRecord) -> float:
     """Only the near side of a bulky body returns, so its centre is about this far behind the centroid."""
     solid_m = 0.17  # from this spread of its returns on, a body hides its far side
-    spread_m = float(track.size_m2[0] * track.size_m2[1]) ** 0.25
-    return 0.02 + 1.2 * spread_m * min(spread_m / solid_m, 1.0) ** 2
+    spread_m = (track.size_m2[0] * track.size_m2[1]) ** 0.25
+    return float(0.02 + 1.2 * spread_m * min(spread_m / solid_m, 1.0) ** 2)
 
 
 @kernel
