@@ -18,7 +18,8 @@ from livoxd.pipeline.replay import Replay
 from livoxd.settings.models import Settings
 from tracker.config import MAX_PLACES, MIN_LANDMARKS, Site
 from tracker.data import Floats, Frame
-from tracker.detect.returns import steadied, usable_returns
+from tracker.detect.detector import MARGIN_M
+from tracker.detect.returns import cylinder_of, steadied, usable_returns
 from tracker.ego.motion import Motion
 from tracker.site import LANDMARK_M, site_to_local
 from tracker.track.state import SHOWN, Tracks
@@ -127,7 +128,12 @@ def _gathered(replay: Replay, batches: Iterable[Datagrams], settings: Settings) 
 
 
 def _in_local_frame(frame: Frame, motion: Motion, settings: Settings) -> Floats:
-    return steadied(usable_returns(frame, settings.roi), motion, settings.roi).points + motion.position
+    offsets = steadied(usable_returns(frame, settings.roi), motion).points
+    radius_m, floor_m, ceiling_m = cylinder_of(settings.roi, MARGIN_M)
+    x, y, z = offsets.T
+    return np.asarray(
+        offsets[(np.hypot(x, y) < radius_m) & (z > floor_m) & (z < ceiling_m)] + motion.position
+    )
 
 
 def _places(suspects: Floats, scenery: Floats, radius_m: float) -> list[Floats]:

@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from livoxd.standins.sim.parts import STRAY
 from livoxd.standins.sim.scene import Scene
 
 
@@ -14,11 +15,12 @@ def open_sky(seconds, **scene):
 
 
 def labelled(simulation, sweeps=None):
-    """All points in body axes, their times and their labels."""
+    """All points in body axes, their times and their labels. A stray counts as scenery."""
     frames, labels = zip(*islice(simulation.frames(), sweeps), strict=True)
     mount = Rotation.from_euler("xyz", simulation.scene.observer.mount_rpy_deg, degrees=True)
     xyz = mount.apply(np.concatenate([frame.points for frame in frames]))
-    return xyz, np.concatenate([frame.point_times for frame in frames]), np.concatenate(labels)
+    labels = np.concatenate(labels)
+    return xyz, np.concatenate([frame.point_times for frame in frames]), np.where(labels == STRAY, 0, labels)
 
 
 def in_world(simulation, xyz, times):

@@ -296,7 +296,7 @@ def test_what_either_network_takes_for_scenery_is_not_classified_again(logits, p
 
 def test_ground_beyond_the_middle_grid_settles_too():
     detector = detector_with(pre_filter=-5)
-    assert [len(found_by(detector, [[10, 0, -19]]).coarse) for _ in range(2)] == [1, 0]
+    assert [len(found_by(detector, [[30, 0, -19]]).coarse) for _ in range(2)] == [1, 0]
 
 
 def test_strays_are_counted_and_settle_nothing():

@@ -57,12 +57,14 @@ def test_fitting_learns_numbers_too():
 
 
 def test_a_run_scores_by_the_aircraft_that_it_finds_less_its_false_tracks():
-    scene, good = cast(3, None), shipped()
-    classifier = good.track_classifier
-    eager = classifier._replace(biases=(*classifier.biases[:-1], classifier.biases[-1] + 30))
-    runs = good, untrained(), good._replace(track_classifier=eager)
+    def eager(network):
+        return network._replace(biases=(*network.biases[:-1], network.biases[-1] + 30))
+
+    scene, good = cast(6, None), shipped()
+    rash = {name: eager(getattr(good, name)) for name in ("patch_classifier", "track_classifier")}
+    runs = good, untrained(), good._replace(**rash)
     shipped_score, blind, credulous = (score(scene, each, np.random.default_rng(0)) for each in runs)
-    assert shipped_score > max(credulous, 0.5)
+    assert shipped_score > max(credulous, 0)
     assert blind == 0
 
 

@@ -185,3 +185,12 @@ def test_training_leaves_out_loads_and_aircraft_that_find_no_room(monkeypatch):
     for moment in flights.moments(flights.cast(0, None), np.random.default_rng(1)):
         assert (len(moment.aircraft), moment.labels.min(), moment.labels[moment.unscored].max()) == (1, 0, 0)
         assert moment.loads[0] == pytest.approx([4, 0, 0.5], abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"air": {"snow": 0.01}}, {"air": {"dust_clouds": 5}}, {"sun": {"elevation_deg": 30}}]
+)
+def test_returns_from_no_surface_are_labelled_as_strays(keys):
+    sky = {"seconds": 1, "observer": {"fixed": True}, "scenery": CLEAR | {"ground": False}}
+    frames = Simulation(Scene.model_validate(sky | keys)).frames()
+    assert set(np.concatenate([labels for _, labels in frames])) == {-2}

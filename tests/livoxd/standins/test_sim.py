@@ -361,7 +361,7 @@ def test_random_scenes_are_seeded_and_varied():
     scenes = [random_scene(seed) for seed in range(400)]
     assert scenes[7] == random_scene(7) != scenes[8]
     shares = np.mean([(bool(s.street), bool(s.wood), bool(s.room), s.observer.fixed) for s in scenes], axis=0)
-    assert shares == pytest.approx([0.28, 0.1, 0.14, 0.25], abs=0.05)
+    assert shares == pytest.approx([0.22, 0.08, 0.11, 0.32], abs=0.05)
     for condition in (lambda s: s.sensor.sweep_stride > 1, lambda s: s.air.snow > 0.01, lambda s: s.room):
         assert np.mean([bool(scene.targets) for scene in scenes if condition(scene)]) > 0.85
 
