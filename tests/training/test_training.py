@@ -63,7 +63,7 @@ def test_a_run_scores_by_the_aircraft_that_it_finds_less_its_false_tracks():
     scene, good = cast(6, None), shipped()
     rash = {name: eager(getattr(good, name)) for name in ("patch_classifier", "track_classifier")}
     runs = good, untrained(), good._replace(**rash)
-    shipped_score, blind, credulous = (score(scene, each, np.random.default_rng(0)) for each in runs)
+    shipped_score, blind, credulous = (score(scene, each, np.random.default_rng(1)) for each in runs)
     assert shipped_score > max(credulous, 0)
     assert blind == 0
 

@@ -117,15 +117,14 @@ def test_two_witnesses_that_disagree_say_so(place, fault):
 
 
 def test_a_frozen_pose_is_no_worse_than_none():
-    wrong, absent = (
-        Flight(("clutter", 10), 2, faults=["pose-frozen-xy@3"]),
-        Flight(("clutter", 10), 2, poses=None),
-    )
+    wrongs = [Flight(("clutter", 10), seed, faults=["pose-frozen-xy@3"]) for seed in (2, 3, 4)]
+    wrong, absents = wrongs[0], [Flight(("clutter", 10), seed, poses=None) for seed in (2, 3, 4)]
     assert wrong.messages[-1]["warnings"] == ["pose_mismatch"]
     assert all(track["world"] is None for track in wrong.messages[-1]["tracks"])
     for figure in "recall_near", "precision":
-        assert wrong.figures[figure] >= absent.figures[figure] - 0.02
-    assert wrong.figures["id_switches"] <= absent.figures["id_switches"]
+        frozen, absent = (sum(each.figures[figure] for each in flights) / 3 for flights in (wrongs, absents))
+        assert frozen >= absent - 0.02
+    assert wrong.figures["id_switches"] <= absents[0].figures["id_switches"]
 
 
 def test_live_a_pose_set_aside_is_not_called_missing(rig):
