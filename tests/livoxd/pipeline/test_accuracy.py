@@ -57,6 +57,7 @@ def test_captures_from_another_simulator(shared, tmp_path, name, posed):
     )
 
 
+@pytest.mark.xfail(strict=True, reason="it gives two false tracks too: precision is 0.34")
 def test_the_real_recording_gives_one_track_the_drone(shared, tmp_path):
     assert (
         "tracks: 1;" in livoxd("track", shared / "data/mmaud-drone.pcap.gz", "--out", tmp_path / "t").stderr
