@@ -4,7 +4,19 @@ estimate = Tracker(TrackerConfig()).step(Frame(time=0.1, points=xyz))
 """
 
 from tracker.config import TrackerConfig
-from tracker.data import Estimate, Frame, ImuSamples, Poses, Track, WorldState
+from tracker.data import Estimate, Frame, ImuSamples, Odometry, Poses, Relayed, Teammate, Track, WorldState
 from tracker.tracker import Tracker
 
-__all__ = ["Estimate", "Frame", "ImuSamples", "Poses", "Track", "Tracker", "TrackerConfig", "WorldState"]
+__all__ = [
+    "Estimate",
+    "Frame",
+    "ImuSamples",
+    "Odometry",
+    "Poses",
+    "Relayed",
+    "Teammate",
+    "Track",
+    "Tracker",
+    "TrackerConfig",
+    "WorldState",
+]

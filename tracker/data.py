@@ -16,6 +16,8 @@ Lap = Callable[[str], None]  # called with the name of each stage as it ends
 GRAVITY_M_S2 = 9.81
 SWEEP_S = 0.1  # the scan covers its field of view about this often, whatever the frame rate
 RAYS_A_STERADIAN = 3500  # in one sweep
+UNKNOWN_TILT_RAD = 0.3  # with nothing to tell down, the body is taken to be about upright
+NO_CORRECTIONS = np.zeros((2, 3))
 
 
 class ImuSamples(NamedTuple):
@@ -61,10 +63,57 @@ class Track:
     world: WorldState | None = None
     confidence: float = 1.0  # that it is an aircraft
     size_m: float = 0.7  # its level width
+    name: str | None = None  # the teammate that it is
 
     @property
     def state(self) -> Literal["tracking", "coasting"]:
         return "tracking" if self.points else "coasting"
+
+
+class Odometry(NamedTuple):
+    """The observer in the level frame of the estimate's `attitude`. It drifts."""
+
+    position: Floats
+    velocity: Floats
+    anchored: bool  # whether a pose or the scenery holds them
+
+
+class LocalState(NamedTuple):
+    """The observer in the tracker's own frame, which is as level as is known, and keeps its heading."""
+
+    attitude: Floats  # body to that frame, as x, y, z, w
+    position: Floats
+    velocity: Floats
+    anchored: bool
+    tilt_sigma_rad: float  # how far from level the frame may be
+    # While not anchored: the sums of the turns, and of the velocities, that were added to the raw IMU's.
+    corrections: Floats = NO_CORRECTIONS
+
+
+@dataclass(frozen=True)
+class Teammate:
+    """A drone that has been heard. Its place is given as a track's is, and is None while it is unplaced."""
+
+    name: str
+    heard_s: float  # since its last report
+    state: Literal["seen", "relayed", "predicted", "unplaced"] = "unplaced"
+    position: Floats | None = None
+    velocity: Floats | None = None
+    covariance: Floats | None = None
+    track: int | None = None
+    heading_rad: float | None = None  # of its nose, to the left of ours
+    doubt: str | None = None  # for people: why it is not believed
+
+
+@dataclass(frozen=True)
+class Relayed:
+    """An aircraft that is no teammate, and that only teammates see. Its place is given as a track's is."""
+
+    position: Floats
+    velocity: Floats
+    covariance: Floats
+    size_m: float
+    seen_by: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -76,6 +125,10 @@ class Estimate:
     attitude: Floats | None = None  # body to a level frame, as x, y, z, w; None while down is unknown
     reasons: Mapping[str, str] = field(default_factory=dict)  # for people: what is known of some warnings
     site_ignored: str = ""  # why the places of the `site` settings are not applied, if they are not
+    odometry: Odometry | None = None  # None when `attitude` is
+    local: LocalState | None = None  # what teammates are told; None with the paper's method
+    teammates: tuple[Teammate, ...] = ()
+    relayed: tuple[Relayed, ...] = ()
 
     def with_warnings(self, reasons: Mapping[str, str]) -> "Estimate":
         if not reasons:

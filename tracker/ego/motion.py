@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tracker.data import Ego, Floats
+from tracker.data import Ego, Floats, LocalState, Odometry
 from tracker.ego.deskew import Deskew
 
 NOTICED_S = 1.0  # a passing fault is warned of for this long
@@ -35,7 +35,16 @@ class Motion:
     blind: bool = False  # whether the observer turns, and nothing tells how
     level_attitude: Floats | None = None  # body to level, as a quaternion; None unless down is well known
     world: InWorld | None = None
+    local: LocalState | None = None
     # When a wrong belief is put right, the local frame itself changes, about the observer.
     turn_step: Floats | None = None
     velocity_step: Floats | None = None
     warnings: Mapping[str, str] = field(default_factory=dict)  # each code, with what more is known
+
+    @property
+    def odometry(self) -> Odometry | None:
+        """In the frame of `level_attitude`."""
+        own = self.world or self.local
+        if not own or self.level_attitude is None:
+            return None
+        return Odometry(own.position, own.velocity, bool(self.anchored))

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from tracker.config import Mount
-from tracker.data import GRAVITY_M_S2, SWEEP_S, Ego, Floats, Frame
+from tracker.data import GRAVITY_M_S2, SWEEP_S, Ego, Floats, Frame, LocalState
 from tracker.ego.deskew import KNOTS, Deskew
 from tracker.ego.inputs import Inputs
 from tracker.ego.level import LocalFrame
+from tracker.ego.local_state import LocalStates
 from tracker.ego.modes import Mode
 from tracker.ego.motion import NOTICED_S, Motion
 from tracker.ego.odometry import Odometry
@@ -26,6 +27,7 @@ from tracker.integrity.mount import MountCheck
 
 SUDDEN_M_S = 0.5  # a larger correction of the velocity means that the local frame had been sliding
 SURE_TILT_RAD = math.radians(1.7)  # this standard deviation errs high: under it, the error stays under 3°
+POSE_TILT_RAD = 0.01
 BLIND_RAD = 0.03  # if a sweep tells the turn less well, and no input tells it, far tracks are lost
 
 
@@ -35,6 +37,7 @@ class Observer:
         self.integrity, self._mount_check = Integrity(), MountCheck()
         self.inputs = Inputs(mount_rotation(mount), self.integrity.rejected)
         self.odometry, self._local = Odometry(self.inputs, self._mount), LocalFrame()
+        self._states = LocalStates()
         self._waiting: Sample | None = None
         self._age_s = self._waited_s = self._blind_s = 0.0
         self._blind_at, self._tilt_sigma_rad = -math.inf, math.inf
@@ -110,9 +113,9 @@ class Observer:
         if world:
             up = attitude.dot(world.attitude[2])
         turn_step = local.follow(at.position, attitude, up, dt)
-        to_local, level = local.rotation, world.attitude if world else None
-        if not world and up is not None and self._tilt_sigma_rad < SURE_TILT_RAD:
-            level = (turned(to_upright(to_local.dot(up)), 1.0).dot(to_local)).dot(attitude)
+        to_local, anchored = local.rotation, source == "pose" or odometry.still or observable.all_travel
+        state = self._local_state(at, up, source, bool(anchored))
+        level = state.attitude if state.tilt_sigma_rad < SURE_TILT_RAD else None
 
         blind = self._is_blind(source, now, dt)
         gained = at.velocity - expected_velocity
@@ -123,14 +126,30 @@ class Observer:
             to_local.dot(at.velocity),
             to_local.dot(at.acceleration),
             Deskew(to_local @ deskew.terms, deskew.sweep_s),
-            anchored=source == "pose" or odometry.still or observable.all_travel,
+            anchored=anchored,
             blind=blind,
-            level_attitude=None if level is None else to_quaternion(level),
+            level_attitude=to_quaternion(world.attitude) if world else level,
             world=world,
+            local=state,
             turn_step=turn_step,
             velocity_step=to_local.dot(gained) if length(gained) > SUDDEN_M_S else None,
             warnings=self._warnings(now),
         )
+
+    def _local_state(self, at: Prediction, up: Floats | None, source: Ego, anchored: bool) -> LocalState:
+        mode, to_local = self.odometry.modes.current, self._local.rotation
+        anchored &= mode is not Mode.STARTING and (mode is not Mode.LOST or source == "pose")
+        levelling = np.eye(3) if up is None else turned(to_upright(to_local.dot(up)), 1.0)
+        to_level = levelling.dot(to_local)
+        attitude, velocity = to_level.dot(at.attitudes[-1]), to_level.dot(at.velocity)
+        self._states.follow(self._local.position, levelling)
+        if self._waiting is None:
+            alone = not anchored and at.pushed_by == "imu"
+            self._states.note_update(attitude, velocity, self.inputs if alone else None, at.seconds)
+        tilt_sigma_rad = (
+            math.inf if up is None else POSE_TILT_RAD if source == "pose" else self._tilt_sigma_rad
+        )
+        return self._states.state(attitude, velocity, anchored, tilt_sigma_rad)
 
     def _is_blind(self, source: Ego, now: float, dt: float) -> bool:
         """Whether the observer moves, and nothing tells how it turns."""

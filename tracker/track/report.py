@@ -33,7 +33,14 @@ class Reporter:
         self._primary = primary_of(published, self._primary, motion.attitude[2])
         warnings = (*motion.warnings, *self._warnings(tracks, now, found, too_fast))
         return Estimate(
-            published, self._primary, motion.source, warnings, motion.level_attitude, motion.warnings
+            published,
+            self._primary,
+            motion.source,
+            warnings,
+            motion.level_attitude,
+            motion.warnings,
+            odometry=motion.odometry,
+            local=motion.local,
         )
 
     def _shown(self, tracks: Tracks, motion: Motion, now: float) -> Tracks:
