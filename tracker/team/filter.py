@@ -36,7 +36,7 @@ FIRST_M, FIRST_M_S = 50.0, 5.0  # of a new member: so wide that they say nothing
 FIRST_GYRO_RAD_S, FIRST_FORCE_M_S2, FIRST_DELAY_S = 0.005, 0.1, 0.08
 OWN_SPEED_M_S = 30.0  # nothing observes the speed that an unanchored team shares, so this bounds it
 KNOWN_HEADING_RAD = 0.3  # beyond this the errors are no longer linear
-MOST_SIGHTINGS = 16  # in one update: those that tell the most
+MOST_SIGHTINGS = 8  # in one update: those that tell the most
 UP = np.array([0.0, 0.0, 1.0])
 
 

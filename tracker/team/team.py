@@ -31,6 +31,7 @@ from tracker.team.trust import PlainView, doubt_the_belied, settle_disputes
 SILENT_S = 3.0  # after which a teammate loses its place, and its track the name
 IDENTIFY_S = 0.75  # for each drone's tracks, and for no more than one drone's in a frame
 LOOK_S = 0.25  # a track's errors last about so long, so more frequent sightings would tell nothing new
+LOOKS = 4  # members whose sightings are used in a frame, or in a large team one in so many
 _NO_REPORT = Report(0, 0.0, np.zeros(3), np.zeros(3), 0.0, False, 0.0, np.zeros(0, SIGHTING))
 
 
@@ -122,8 +123,11 @@ class Team:
             admit(observer, by_row[match.drone], match, self._filter, now)
 
     def _update(self) -> None:
+        """With our own sightings, and those of the members that have waited longest."""
         team = self._filter
-        if due := [each for each in team.index if each.time - each.looked_at > LOOK_S]:
+        due = [each for each in team.index if each.time - each.looked_at > LOOK_S]
+        due.sort(key=lambda each: (not each.is_us, each.looked_at))
+        if due := due[: max(LOOKS, len(team.index) // LOOKS)]:
             team.update([sighting for observer in due for sighting in associate(observer, team)], due)
         for observer in due:
             observer.looked_at = observer.time
