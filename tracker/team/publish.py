@@ -14,7 +14,7 @@ from tracker.team.report import rotation_matrix
 from tracker.team.trust import PlainView
 from tracker.team.views import View
 
-WIDEST_M = 0.8  # the standard deviations of a place, in all
+WIDEST_M = 0.75  # the standard deviations of a place, in all
 SIGHTED_S = 1.0  # with no sighting for so long, a place is only predicted
 PREDICTED_S = 10.0  # and after so long it is no longer given, since odometry may fail unnoticed
 JUMP_M = 1.5  # a track that is so far from its name's place loses it before the next association
