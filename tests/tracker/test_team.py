@@ -95,6 +95,11 @@ def test_missed_tracks_do_not_make_a_square_lopsided(pairs):
     assert World(SQUARE, only(*pairs)).flown("alpha", 6).worst_m < 0.5
 
 
+@pytest.mark.parametrize("pairs", [("ab", "as", "dc", "ds"), ("ab", "as", "dc", "ds", "bs", "cs")])
+def test_nor_does_a_stranger_above_its_middle(pairs):
+    assert World(SQUARE | {"stranger": hovering(3, 3, 8.5)}, only(*pairs)).flown("alpha", 6).worst_m < 0.5
+
+
 def test_a_name_by_layout_alone_is_taken_back_when_a_rival_appears():
     def sees(observer, target, offset, t):
         return t > 5 or (observer, target) in {("alpha", "stranger1"), ("delta", "stranger2")}

@@ -16,8 +16,10 @@ from tracker.team.manoeuvres import FIT, Fits, fit_manoeuvres
 
 CLEAR = 1.0  # the lead, in votes of layout
 VOTE = 5.0  # the evidence of manoeuvres that is worth one
-RIVAL_VOTES = 1.5  # a rival's count for more, since a track that is missed costs the truth a vote
-UNSEEN = 0.6  # a rival of any mutual vote, unless two drones are alone: each may see another at that range
+RIVAL_VOTES = 2.0  # a rival's count for more, since a track that is missed costs the truth a vote
+# Where nothing moves, missed tracks can make a symmetric formation look lopsided. So unless two drones
+# are alone, it takes more than that they see each other and one more aircraft.
+STILL_VOTES = 2.1
 LIKE = 0.5  # the evidence at which a track resembles a drone
 
 
@@ -57,19 +59,17 @@ def identify(histories: Histories, row: int, now: float) -> Findings:
     alone = len(histories) == np.count_nonzero(histories["seen_tick"] > tick - TICKS) == 2
     matches, tied = [], []
     for pair, lead in _leads(evidence, as_rival):
-        (index, drone), lone = pair, layouts["mutual"][pair] and not alone and evidence[pair] < CLEAR + UNSEEN
+        (index, drone), moved = pair, manoeuvres.item(pair) > LIKE
         if lead < 0:
             tied.append((tracks[index], drone))
-        elif lead > CLEAR and not lone:
+        elif lead > CLEAR and (moved or layouts["moving"][pair] or alone or votes[pair] > STILL_VOTES):
             best = (
                 layouts
                 if votes[pair] and layouts["heading_sigma_rad"][pair] < fits["heading_sigma_rad"][pair]
                 else fits
             )
             heading = best["heading_rad"].item(pair), min(best["heading_sigma_rad"].item(pair), np.pi)
-            matches.append(
-                Match(tracks[index], drone, *heading, manoeuvres.item(pair) > LIKE, votes.item(pair) > 0)
-            )
+            matches.append(Match(tracks[index], drone, *heading, moved, votes.item(pair) > 0))
     by_layout = _leads(votes, RIVAL_VOTES * votes) if row == 0 and votes[misfit].any() else []
     belied = [pair[1] for pair, lead in by_layout if lead > CLEAR and misfit[pair]]
     return Findings(_rows(tracks, misfit), _rows(tracks, evidence > LIKE), matches, tied, belied)
