@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from livoxd.common.datagrams import Datagrams
     from livoxd.common.errors import InputError
+    from livoxd.files.heard import read_heard, read_teammates
     from livoxd.files.poses import read_delays, read_poses
     from livoxd.files.recordings.bags import bag  # noqa: F401  (the opener would load it too late to be traced)
     from livoxd.files.recordings.opener import open_recording
@@ -25,6 +26,8 @@ with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from livoxd.pipeline.assembler import Assembler
     from livoxd.pipeline.counters import Counters
     from livoxd.pipeline.monitor import Monitor
+    from livoxd.pipeline.swarm import link  # noqa: F401  (so that it is traced)
+    from livoxd.pipeline.swarm.datagram import TAG_BYTES
     from livoxd.settings.loading import load_settings
     from livoxd.standins.emulator.device import Device
     from livoxd.standins.sim.scene import load_scene
@@ -33,7 +36,7 @@ with atheris.instrument_imports(include=["livoxd", "protocol"]):
     from protocol.errors import ProtocolError
     from protocol.frames import Command, CommandFrame
 
-from tests.support import containers, owners, wire
+from tests.support import containers, owners, radios, wire
 
 SETTINGS = load_settings()
 FOLDER = tempfile.TemporaryDirectory()
@@ -116,6 +119,8 @@ def text(data: bytes) -> None:
         read_poses,
         read_delays,
         read_messages,
+        read_heard,
+        lambda path: read_teammates({"bravo": path}),
         load_settings,
         lambda path: load_scene(str(path)),
     ):
@@ -138,6 +143,7 @@ TARGETS = {
         b"\xa0\2\0\0" + b"\1\x80" * 672,
     ],
     datagrams: [b"NEXT".join(PACKETS)],
+    radios.hear_anything: [radios.sound_datagram()[:-TAG_BYTES]],
     parse_pose: [b"\x83\xa7time_ns\1\xa8position\x93\1\2\3\xaborientation\x94\0\0\0\1"],
     recording: [
         containers.pcap(ENTRIES, "vlan"),
@@ -154,6 +160,7 @@ TARGETS = {
         b"1 2 3 4 0 0 0 1\n2 2 3 4 0 0 0 1",
         b"1 2 3 4 0 0 0 1\n# late until 5 ns: the poses from 2 ns\n",
         b'{"time_ns": 1, "primary": null, "tracks": []}',
+        b'{"from_ns":1,"name":"a","run":"0000000000000001","arrival_ns":1,"held_ns":1,"report":"00"}',
         b"[roi]\nz_min = 1",
         b'{"MID360": {"host_net_info": [{"host_ip": "1"}]}}',
     ],

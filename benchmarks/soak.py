@@ -2,15 +2,20 @@
 
 import argparse
 import os
+import secrets
 import signal
+import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import live
+from livoxd.common.network import LOOPBACK, free_port
 from livoxd.standins.emulator.faults import KINDS
 from livoxd.standins.sim.scene import load_scene
 from livoxd.standins.sim.simulation import Simulation
@@ -23,13 +28,36 @@ EVERY_S, LASTS_S, HOST_STALL = 15, 3, "host stall"
 OUTAGES = ("unplug", "power-loss", "points-stop")
 
 
-def soak(minutes: float, seed: int) -> None:
+@contextmanager
+def swarm_settings(folder: Path, teammates: int, seconds: float) -> Iterator[list[str]]:
+    """Of a service whose teammates, in a process of their own, come and go on a poor and hostile link."""
+    if not teammates:
+        yield []
+        return
+    (key_file := folder / "team.key").write_text(secrets.token_hex(32))
+    ours, theirs = (f"{LOOPBACK}:{free_port()}" for _ in range(2))
+    with live.process(
+        sys.executable, "-m", "benchmarks.teammates", key_file, theirs, ours, teammates, seconds + 60
+    ):
+        yield [
+            "swarm.name=soak",
+            f"swarm.key_file={key_file}",
+            f"swarm.listen={ours}",
+            f"swarm.peers={theirs}",
+        ]
+
+
+def soak(minutes: float, seed: int, teammates: int = 0) -> None:
     rng, seconds = np.random.default_rng(seed), minutes * 60
     starts = range(EVERY_S, int(seconds) - EVERY_S + 1, EVERY_S)
     names = np.concatenate([rng.permutation([*KINDS, HOST_STALL]) for _ in starts]).tolist()
     schedule = list(zip(starts, names, strict=False))
     options = [f"--fault={name}@{start}+{LASTS_S}" for start, name in schedule if name != HOST_STALL]
-    with tempfile.TemporaryDirectory() as folder, live.service() as (pid, receive):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        swarm_settings(Path(folder), teammates, seconds) as swarm,
+        live.service(*swarm) as (pid, receive),
+    ):
         (path := Path(folder) / "soak.toml").write_text(f"seconds = {seconds}\n{SCENE}")
         truth = Simulation(load_scene(str(path))).truth()
         with live.emulator(path, *options):
@@ -81,16 +109,23 @@ def report(messages: list, truth: dict, schedule: list[tuple[int, str]], began: 
     print("end of any fault to ok:", waits("ok", [start + LASTS_S for start, _ in schedule]))
     healthy = [message for message in messages if message["status"] == "ok"]
     print("while ok:", live.accuracy(healthy, truth, round(began * 1e9)))
+    if heard_s := [teammate["heard_s"] for message in messages for teammate in message["teammates"]]:
+        print(
+            f"{len(messages[-1]['teammates'])} teammates; under 1 s old: {np.mean(np.less(heard_s, 1)):.1%}"
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("minutes", nargs="?", type=float, default=20, help="how long to run (default: 20)")
     parser.add_argument("seed", nargs="?", type=int, default=0, help="orders the faults (default: 0)")
+    parser.add_argument(
+        "--teammates", type=int, choices=range(40), default=0, metavar="N", help="turns the link on"
+    )
     args = parser.parse_args()
     if not 2 * EVERY_S <= args.minutes * 60 < float("inf"):
         parser.error(f"minutes must be finite and at least {2 * EVERY_S / 60}, to hold a fault")
-    soak(args.minutes, args.seed)
+    soak(args.minutes, args.seed, args.teammates)
 
 
 if __name__ == "__main__":

@@ -198,3 +198,22 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, code: view_lost }
             exp_annotations: { summary: "view_lost can hide a drone from a" }
+
+  - interval: 2s
+    input_series:
+      - { series: 'livoxd_teammate_heard_seconds{teammate="bravo",instance="a"}', values: 0.1x29 1+2x30 }
+      - { series: 'livoxd_teammate_heard_seconds{teammate="charlie",instance="a"}', values: 0.4x60 }
+      - { series: 'livoxd_swarm_trouble{kind="key",instance="a"}', values: 0x29 1x30 }
+    alert_rule_test:
+      - { alertname: LivoxdTeammateSilent, eval_time: 50s, exp_alerts: [] }
+      - { alertname: LivoxdSwarmTrouble, eval_time: 50s, exp_alerts: [] }
+      - alertname: LivoxdTeammateSilent
+        eval_time: 70s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, teammate: bravo }
+            exp_annotations: { summary: "a no longer hears bravo" }
+      - alertname: LivoxdSwarmTrouble
+        eval_time: 110s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, kind: key }
+            exp_annotations: { summary: "the swarm's link on a has trouble: key" }

@@ -62,6 +62,17 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.code }} can hide a drone from {{ $labels.instance }}" }
 
+      - alert: LivoxdTeammateSilent
+        expr: livoxd_teammate_heard_seconds > 5
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} no longer hears {{ $labels.teammate }}" }
+
+      - alert: LivoxdSwarmTrouble
+        expr: livoxd_swarm_trouble == 1
+        for: 10s
+        labels: { severity: warning }
+        annotations: { summary: "the swarm's link on {{ $labels.instance }} has trouble: {{ $labels.kind }}" }
+
       - alert: LivoxdRecordingFails
         expr: rate(livoxd_packets_unrecorded_total[30s]) > 0
         labels: { severity: warning }

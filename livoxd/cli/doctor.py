@@ -25,24 +25,31 @@ def command(settings: "Settings") -> int:
     from livoxd.common.problems import printable
     from livoxd.tools.airfield.checks import NAMES, Finding, examine
     from livoxd.tools.airfield.sources import own_link, running_service, sensors_in_reach, watch
+    from livoxd.tools.airfield.swarm import examine_swarm
 
     for quiet in "livoxd.flight.service", "livoxd.pipeline":  # the findings say it all
         logging.getLogger(quiet).setLevel(logging.ERROR)
+    after = None
     if service := running_service(settings):
         click.echo("Asking the running service, which keeps its stream.")
-        findings = list(examine(*watch(service)))
+        before, after = watch(service)
+        findings = list(examine(before, after))
     else:
         require_a_sensor(settings)
         try:
             with own_link(settings) as link:
-                findings = list(examine(*watch(link)))
+                before, after = watch(link)
+            findings = list(examine(before, after))
         except PortTaken as error:
             findings = [Finding("present"), Finding("one is taken", str(error))]
     if findings[-1].seen == "no reply" and (others := sensors_in_reach(settings)):
         findings[-1] = Finding(
             f"none from {settings.sensor.address}", f"livoxd discover finds {others}; correct sensor.address"
         )
-    for name, finding in zip_longest(NAMES, findings):
+    checks = dict(zip_longest(NAMES, findings))
+    if after and after.swarm:
+        checks |= examine_swarm(after.swarm, tracking=bool(service))
+    for name, finding in checks.items():
         verdict, colour = (
             ("skip", None) if not finding else ("FAIL", "red") if finding.remedy else ("ok", "green")
         )
@@ -50,4 +57,4 @@ def command(settings: "Settings") -> int:
         click.echo(f"{click.style(f'{verdict:5}', colour)}{name:16}{seen}".rstrip())
         if finding and finding.remedy:
             click.echo(f"{'':21}> {printable(finding.remedy)}")
-    return int(any(finding.remedy for finding in findings))
+    return int(any(finding and finding.remedy for finding in checks.values()))

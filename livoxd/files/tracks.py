@@ -18,19 +18,19 @@ log = logging.getLogger(__name__)
 MAX_BYTES = 8 << 30
 
 _Number = Annotated[float, Field(gt=-1e12, lt=1e12)]
-_Whole = Annotated[int, Field(gt=-(2**63), lt=2**63)]
-_Vector = Annotated[list[_Number], Field(min_length=3, max_length=3)]
+Whole = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+Vector = Annotated[list[_Number], Field(min_length=3, max_length=3)]
 _Covariance = Annotated[list[float], Field(min_length=36, max_length=36)]
 _KEEP_ALL = with_config(ConfigDict(allow_inf_nan=False, extra="allow"))
 
 
 @_KEEP_ALL
 class _Track(TypedDict):
-    id: _Whole
-    position: _Vector
-    velocity: _Vector
+    id: Whole
+    position: Vector
+    velocity: Vector
     covariance: _Covariance
-    points: NotRequired[_Whole]
+    points: NotRequired[Whole]
     name: NotRequired[str | None]
 
 
@@ -38,30 +38,30 @@ class _Track(TypedDict):
 class _Teammate(TypedDict):
     name: str
     state: str
-    position: _Vector | None
-    velocity: NotRequired[_Vector | None]
+    position: Vector | None
+    velocity: NotRequired[Vector | None]
 
 
 @_KEEP_ALL
 class _Relayed(TypedDict):
-    position: _Vector
-    velocity: _Vector
+    position: Vector
+    velocity: Vector
     seen_by: NotRequired[list[str] | str]
 
 
 @_KEEP_ALL
 class _Odometry(TypedDict):
-    position: _Vector
+    position: Vector
     anchored: NotRequired[bool]
 
 
 @_KEEP_ALL
 class _Message(TypedDict):
-    time_ns: _Whole
+    time_ns: Whole
     primary: int | None
     tracks: list[_Track]
     run_id: NotRequired[str]
-    monotonic_ns: NotRequired[_Whole]
+    monotonic_ns: NotRequired[Whole]
     status: NotRequired[str]
     warnings: NotRequired[list[str]]
     attitude: NotRequired[Annotated[list[_Number], Field(min_length=4, max_length=4)] | None]

@@ -14,6 +14,7 @@ from livoxd.pipeline.monitor import Monitor
 from livoxd.pipeline.pose_world import PoseWorld
 from livoxd.pipeline.poses import PoseQueue
 from livoxd.pipeline.step import Step
+from livoxd.pipeline.swarm.roster import Roster
 from livoxd.settings.models import Settings
 from protocol.points import PACKET_INTERVAL_NS
 from tracker.data import Lap
@@ -32,11 +33,14 @@ class Replay:
         lap: Lap = lambda stage: None,
         world: PoseWorld | None = None,
         pose_due_s: float = math.inf,
+        roster: Roster | None = None,
     ) -> None:
         self.counters, monitor = Counters(), Monitor()
         self._period_ns, self._lap = settings.frame.period_ns, lap
         self._assembler = Assembler(self._period_ns, self.counters, monitor.on_command)
-        self._step = Step(settings, monitor, poses or PoseQueue(), world or PoseWorld(), pose_due_s)
+        self._step = Step(
+            settings, monitor, poses or PoseQueue(), world or PoseWorld(), pose_due_s, roster=roster
+        )
         self.tracker = self._step.tracker
         self._assembler.use_kernels()
         self._explained: dict[str, str] = {}

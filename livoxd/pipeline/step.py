@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import cached_property
 
 from livoxd.pipeline.assembler import Sweep
-from livoxd.pipeline.kernels import load_kernels
+from livoxd.pipeline.kernels import TEAM, load_kernels
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.pipeline.monitor import Monitor
 from livoxd.pipeline.pose_world import PoseWorld
 from livoxd.pipeline.poses import PoseQueue
+from livoxd.pipeline.swarm.roster import Roster
 from livoxd.settings.models import Settings
 from tracker import Estimate, Tracker
 from tracker.data import Deliver, Lap
@@ -30,10 +31,12 @@ class Step:
         world: PoseWorld,
         pose_due_s: float = math.inf,
         live: bool = False,
+        roster: Roster | None = None,
     ) -> None:
         """Frames need a pose from `pose_due_s` on, or from the start if `pose.endpoint` is set.
 
         A live sensor must send IMU samples too. A recording need not, since some formats hold none.
+        Its host's clock is the monotonic one, and a recording's is the Unix one.
         """
         self._settings, self.writer = settings, MessageWriter()
         self._monitor, self._poses, self._world = monitor, poses, world
@@ -42,13 +45,14 @@ class Step:
         self._awaits_imu = live and settings.tracker.method == "default"
         self._imu_due_s = math.inf
         self._latest = Estimate()
+        self._live, self._roster = live, roster
         if settings.site.places and settings.tracker.method != "default":
             self._log_site("only the default tracker applies them")
 
     @cached_property
     def tracker(self) -> Tracker:
         """Made when first asked for, since the service must publish while the kernels compile."""
-        load_kernels(self._settings.tracker.method)
+        load_kernels(self._settings.tracker.method, *[TEAM] * bool(self._roster))
         return Tracker(self._settings)
 
     def track(self, sweep: Sweep, lap: Lap, deliver: Deliver = lambda estimate: None) -> Estimate:
@@ -56,7 +60,8 @@ class Step:
 
         def complete(bare: Estimate) -> None:
             self._log_site(bare.site_ignored)
-            self._latest = replace(self._world.restored(bare), warnings=self._warnings(bare, sweep))
+            own = replace(self._world.restored(bare), warnings=self._warnings(bare, sweep))
+            self._latest = self._roster.joined(own, sweep) if self._roster else own
             deliver(self._latest)
 
         self._awaits_imu &= sweep.frame.imu is None
@@ -72,7 +77,9 @@ class Step:
         if estimate:
             return self.writer.message(estimate, [trouble] if trouble else [], time_ns, monotonic_ns)
         warnings = [trouble or "no_points", *self._monitor.standing_warnings()]
-        return self.writer.message(None, warnings, time_ns, monotonic_ns)
+        host_ns = monotonic_ns if self._live else time_ns
+        unplaced = self._roster.unplaced(host_ns) if self._roster else ()
+        return self.writer.message(None, warnings, time_ns, monotonic_ns, unplaced)
 
     def forget_old_poses(self, host_ns: int) -> None:
         self._poses.forget_before(host_ns - POSES_KEPT_NS)

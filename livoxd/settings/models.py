@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from livoxd.settings.swarm import Swarm
 from protocol import ports
 from tracker.config import Section, TrackerConfig
 
@@ -173,3 +174,4 @@ class Settings(TrackerConfig):
     metrics: Metrics = Metrics()
     record: Record = Record()
     bag: Bag = Bag()
+    swarm: Swarm = Swarm()

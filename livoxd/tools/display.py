@@ -118,7 +118,8 @@ def _teammate_cells(teammate: Mapping[str, Any]) -> list[str]:
 
 
 def _none(message: Mapping[str, Any]) -> str:
-    return "no tracks, but drones may go unseen" if hiding(message["warnings"]) else "no tracks"
+    unseen = message["status"] == "no_data" or hiding(message["warnings"])
+    return "no tracks, but drones may go unseen" if unseen else "no tracks"
 
 
 def _tilt(attitude: Quaternion | None) -> str:

@@ -38,7 +38,7 @@ def test_the_message_and_the_client_say_whether_no_track_means_clear_air(estimat
     fields = "a", 0, 0, 0, message["status"], tuple(message["warnings"]), "imu", None, (), False
     assert message["sighted"] == State(*fields, time.monotonic_ns(), 60).sighted == sighted
     assert not State(*fields, time.monotonic_ns() - 10**9, 0.35).sighted
-    assert ("may go unseen" in line(message)) == (estimate is not None and not sighted)
+    assert ("may go unseen" in line(message)) != sighted
 
 
 def test_critical_alerts_a_panel_and_the_manual_cover_just_those_warnings():

@@ -10,12 +10,12 @@ import pytest
 from rich.console import Console
 from scipy.spatial.transform import Rotation
 
-from livoxd.client import Odometry, state_of
+from livoxd.client import Odometry, World, state_of
 from livoxd.flight.mavlink.aircraft import teammate_track
 from livoxd.tools.display import line, table
 from livoxd.tools.viewer.drawing import Drawing
 from tests.livoxd.flight.test_bridge import ahead_m, working
-from tests.support.autopilots import PX4
+from tests.support.autopilots import NORTH_M_PER_E7, PX4
 from tests.support.bridge_bench import Bench
 from tests.support.live import refusal
 
@@ -103,10 +103,10 @@ def test_the_table_the_line_and_the_viewer_show_everyone_and_names_stay_text():
 
 def test_a_hidden_teammate_is_put_in_the_poses_world():
     facing_north = Rotation.from_euler("z", 90, degrees=True).as_quat().tolist()
-    state = state_of(message(attitude=facing_north), 0)
-    world = teammate_track(state, "charlie").world
-    assert (*world.position, *world.velocity) == pytest.approx((1, 6, 2, 0, -2, 0))
-    assert teammate_track(replace(state, ego="imu"), "charlie").world is None
+    state, own = state_of(message(attitude=facing_north), 0), World((1, 2, 3), (5, 0, 0))
+    world = teammate_track(state, "charlie", own).world
+    assert (*world.position, *world.velocity) == pytest.approx((1, 6, 2, 5, -2, 0))
+    assert teammate_track(replace(state, ego="imu"), "charlie", own).world is None
 
 
 def test_the_bridge_follows_a_name_while_it_is_placed_and_never_another_aircraft():
@@ -123,6 +123,11 @@ def test_the_bridge_follows_a_name_while_it_is_placed_and_never_another_aircraft
         bench.run(0.1)
         assert {round(ahead_m(sent)) for sent in autopilot.got("FOLLOW_TARGET", bench.run(1))} == ahead
         assert ("is unplaced" in bench.status) == (not ahead)
+    bench.changes = swarm()
+    bench.run(1)
+    sent, at = autopilot.followed[-1], autopilot.times_of("FOLLOW_TARGET")[-1]
+    north = (sent.lat - 600000000) * NORTH_M_PER_E7 - autopilot.north(at)
+    assert (north, ahead_m(sent), sent.alt, *sent.vel) == pytest.approx((0, 4, 519, 2, -2, 0), abs=0.1)
 
 
 def test_hidden_teammates_and_strangers_are_traffic_and_obstacles_each_once():

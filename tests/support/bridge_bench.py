@@ -1,11 +1,11 @@
 """The bridge between stand-in autopilots and a stand-in service, on a virtual clock."""
 
 import time
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
-from livoxd.client import Odometry, State, Track, World
+from livoxd.client import State, Track, World
 from livoxd.flight.mavlink.bridge import Bridge
 from livoxd.flight.mavlink.outputs import Options
 from livoxd.flight.mavlink.wire import Parser
@@ -60,10 +60,6 @@ class Bench:
             *("run", self._steps, now_ns, now_ns, "ok", (), "pose" if pose else "imu"),
             *(tracks[0] if tracks else None, tracks, False, held_ns, 20, (0, 0, 0, 1)),
         )
-        if pose:
-            state = replace(
-                state, odometry=Odometry(*astuple(self._track(0, (0, 0, 0), pose, now_ns).world), True)
-            )
         self.bridge.on_state(replace(state, **self.changes), now_ns)
         ago, still = np.zeros(self.cloud.shape[1], np.float32), np.zeros((3, 4))
         scan = Scan(now_ns, self.cloud, ago, 1 / self.rate_hz, np.eye(3, 4), still, 0.8, ViewMask())

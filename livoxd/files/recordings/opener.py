@@ -10,6 +10,7 @@ import numpy as np
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import InputError, needs_extra, reason
+from livoxd.files.heard import heard_beside, read_heard
 from livoxd.files.recordings import capture, lvx2, pcap, pcapng
 from livoxd.files.recordings.bags import kinds
 from livoxd.files.recordings.clouds import folder, pcd, ply
@@ -18,6 +19,7 @@ from livoxd.files.recordings.clouds.source import CloudSource, Contents
 from livoxd.files.recordings.pose_sources import PoseFile, PoseSource, RecordedOdometry
 from livoxd.files.recordings.stream import ByteStream
 from livoxd.pipeline.replay import Replay
+from livoxd.pipeline.swarm.roster import Roster
 from livoxd.settings.models import Settings
 from protocol import imu, packets
 from protocol.points import POINT_INTERVAL_NS, POINTS_PER_PACKET
@@ -55,11 +57,15 @@ class Recording:
         """In one line, what was judged from the data. Empty for a file that leaves nothing open."""
         return "; ".join(filter(None, [*self._decided, self._pose_source.decided]))
 
-    def replay(self) -> Replay:
+    def replay(self, roster: Roster | None = None) -> Replay:
+        """With no roster, it hears what the recorder kept of the swarm, if anything."""
         source = self._pose_source
         if self.settings.pose.endpoint and type(source) is PoseSource:
             log.warning("pose.endpoint is set, so frames warn no_pose; name the run's .tum file with --pose")
-        return Replay(self.settings, self.poses, world=self.world, pose_due_s=source.due_s)
+        if not roster and self.settings.tracker.method == "default" and (kept := heard_beside(self._path)):
+            log.info("teammates are heard as in %s", kept)
+            roster = Roster(read_heard(kept))
+        return Replay(self.settings, self.poses, world=self.world, pose_due_s=source.due_s, roster=roster)
 
     def batches(self) -> Iterator[Datagrams]:
         """May be read once. None of them is empty."""

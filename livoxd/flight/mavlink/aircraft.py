@@ -6,23 +6,28 @@ from livoxd.common.axes import Vector, turn_between, turned
 UNTRACKED = 0  # in place of an id, which the tracker counts from 1
 
 
-def everyone(state: State) -> list[Track]:
-    """Our own tracks, the placed teammates that have none, and the relayed strangers."""
+def everyone(state: State, own: World | None = None) -> list[Track]:
+    """Our own tracks, the placed teammates that have none, and the relayed strangers.
+
+    Those two have a `world` only by the observer's `own` place in it.
+    """
     tracked = {track.id for track in state.tracks}
-    hidden = [_as_track(teammate, state) for teammate in state.teammates if teammate.track not in tracked]
-    strangers = [_as_track(stranger, state) for stranger in state.relayed]
+    hidden = [
+        _as_track(teammate, state, own) for teammate in state.teammates if teammate.track not in tracked
+    ]
+    strangers = [_as_track(stranger, state, own) for stranger in state.relayed]
     return [*state.tracks, *filter(None, hidden + strangers)]
 
 
-def teammate_track(state: State, name: str) -> Track | None:
+def teammate_track(state: State, name: str, own: World | None) -> Track | None:
     """None unless it is placed."""
     if not (teammate := state.teammate(name)):
         return None
-    own = next((track for track in state.tracks if track.id == teammate.track), None)
-    return own or _as_track(teammate, state)
+    seen = next((track for track in state.tracks if track.id == teammate.track), None)
+    return seen or _as_track(teammate, state, own)
 
 
-def _as_track(other: Teammate | Relayed, state: State) -> Track | None:
+def _as_track(other: Teammate | Relayed, state: State, own: World | None) -> Track | None:
     position, velocity, covariance = other.position, other.velocity, other.covariance
     if not (position and velocity and covariance):
         return None
@@ -31,21 +36,18 @@ def _as_track(other: Teammate | Relayed, state: State) -> Track | None:
         age_s=0.0,
         since_update_s=0.0,
         points=0,
-        world=_in_world(position, velocity, state),
+        world=_in_world(position, velocity, state, own),
         size_m=other.size_m if isinstance(other, Relayed) else Track.size_m,
         name=other.name if isinstance(other, Teammate) else None,
     )
 
 
-def _in_world(position: Vector, velocity: Vector, state: State) -> World | None:
-    """With a pose, the attitude and the odometry are the pose's own."""
-    if not (state.ego == "pose" and state.attitude and state.odometry):
+def _in_world(position: Vector, velocity: Vector, state: State, own: World | None) -> World | None:
+    """With a pose, the state's attitude is the pose's own."""
+    if not (state.ego == "pose" and state.attitude and own):
         return None
     turn = turn_between(state.attitude, (0.0, 0.0, 0.0, 1.0))
-    return World(
-        _sum(state.odometry.position, turned(turn, position)),
-        _sum(state.odometry.velocity, turned(turn, velocity)),
-    )
+    return World(_sum(own.position, turned(turn, position)), _sum(own.velocity, turned(turn, velocity)))
 
 
 def _sum(first: Vector, second: Vector) -> Vector:

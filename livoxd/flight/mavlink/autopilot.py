@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
+from livoxd.client import World
 from livoxd.common.axes import Quaternion, Vector
 from livoxd.flight.mavlink.estimator import Estimator
 from livoxd.flight.mavlink.frames import LONG_AGO_NS, Local, Place, Turning, our_orientation, swap_world
@@ -96,6 +97,13 @@ class Autopilot:
         """At a recent time. It needs no position."""
         nearest = min(self._attitudes, key=lambda turning: abs(turning.time_ns - time_ns), default=None)
         return nearest.at(time_ns) if nearest and abs(nearest.time_ns - time_ns) < ATTITUDE_FRESH_NS else None
+
+    def in_world(self, time_ns: int) -> World | None:
+        """Its own position and velocity at a recent time, in the world of the poses."""
+        position = self._position(time_ns - (self.offset_ns or 0))
+        if not (position and self._local):
+            return None
+        return World(swap_world(position), swap_world(self._local.velocity))
 
     def located(self, now_ns: int) -> bool:
         """Whether the tie between its local and global positions is fresh, and newer than any jump."""

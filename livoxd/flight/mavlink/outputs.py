@@ -74,13 +74,15 @@ class Targets:
         self.following = False
 
     def send(self, state: State, autopilot: Autopilot, follow_system: int | None, now_ns: int) -> None:
+        own = autopilot.in_world(now_ns - round(state.age_s * 1e9))
         if follow_system:
-            track = self.follower.track(state)
+            track = self.follower.track(state, own)
             self.following = track is not None
             if track and (target := _target(track, state, autopilot)) and self._follow_pace.allows(now_ns):
                 self._sender.follow_target(target, now_ns - (autopilot.offset_ns or 0), follow_system)
-        if "adsb" in self._options.outputs and everyone(state) and self._traffic_pace.allows(now_ns):
-            for track, slot in self._traffic.choose(state):
+        aircraft = everyone(state, own) if "adsb" in self._options.outputs else []
+        if aircraft and self._traffic_pace.allows(now_ns):
+            for track, slot in self._traffic.choose(aircraft):
                 if target := _target(track, state, autopilot):
                     self._sender.traffic(target, slot)
 

@@ -2,8 +2,8 @@
 
 import math
 
-from livoxd.client import State, Track
-from livoxd.flight.mavlink.aircraft import UNTRACKED, everyone, teammate_track
+from livoxd.client import State, Track, World
+from livoxd.flight.mavlink.aircraft import UNTRACKED, teammate_track
 
 MOST_TRAFFIC = 3  # PX4 repeats each report on its radio
 ADDRESSES = 4  # PX4 holds ten conflicts, and ignores a real aircraft when they are all taken
@@ -29,7 +29,7 @@ class Follower:
             self._run_id = self._run_id or state.run_id
             self._restarted |= state.run_id != self._run_id
 
-    def track(self, state: State) -> Track | None:
+    def track(self, state: State, own: World | None) -> Track | None:
         if self.id is None and state.primary:
             self.id = state.primary.id
         self.watch(state)
@@ -57,8 +57,8 @@ class TeammateFollower:
     def watch(self, state: State) -> None:
         self._heard = [teammate.name for teammate in state.teammates]
 
-    def track(self, state: State) -> Track | None:
-        return teammate_track(state, self._name)
+    def track(self, state: State, own: World | None) -> Track | None:
+        return teammate_track(state, self._name, own)
 
     def why_none(self) -> str:
         if self._name in self._heard:
@@ -73,8 +73,8 @@ class Traffic:
     def __init__(self) -> None:
         self._holders: dict[int, Track | None] = dict.fromkeys(range(ADDRESSES))  # the longest unused first
 
-    def choose(self, state: State) -> list[tuple[Track, int]]:
-        nearest = sorted(everyone(state), key=lambda track: track.range_m)[:MOST_TRAFFIC]
+    def choose(self, aircraft: list[Track]) -> list[tuple[Track, int]]:
+        nearest = sorted(aircraft, key=lambda track: track.range_m)[:MOST_TRAFFIC]
         held: dict[int, int] = {}  # the slot of each row that had one
         for row, track in enumerate(nearest):
             for slot, holder in self._holders.items():

@@ -12,16 +12,16 @@ SWITCH_INTERVAL_S = 0.0002  # the loop waits this long for the interpreter after
 
 
 class Compiler(threading.Thread):
-    def __init__(self, method: str) -> None:
+    def __init__(self, *parts: str) -> None:
         super().__init__(daemon=True)
-        self._method = method
+        self._parts = parts
         self.start()
 
     def run(self) -> None:
         usual_s = sys.getswitchinterval()
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         with suppress(Exception):  # making the tracker raises it again, in the thread that can report it
-            load_kernels(self._method)
+            load_kernels(*self._parts)
         sys.setswitchinterval(usual_s)
 
     def abandon(self) -> None:

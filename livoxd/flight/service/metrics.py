@@ -17,8 +17,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from livoxd.flight.service.feeds import Feed
 from livoxd.flight.service.freshness import SILENT_NS
 from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.radio import Radio
 from livoxd.flight.service.recorder import Recorder
 from livoxd.pipeline.messages import Message
+from livoxd.pipeline.swarm.link import TROUBLES
 from livoxd.pipeline.warnings import WARNINGS
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
@@ -26,16 +28,20 @@ from protocol.keys import Key, WorkState
 from tracker.tracker import STAGES
 
 BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.025, 0.05, 0.1, 0.25)
+PLACINGS = ("seen", "relayed", "predicted", "unplaced")
 STATUSES = ("ok", "degraded", "no_data")
 
 
 class Metrics:
-    def __init__(self, intake: Intake, settings: Settings, clouds: Feed, recorder: Recorder | None) -> None:
-        self._clouds, self._recorder = clouds, recorder
+    def __init__(
+        self, intake: Intake, settings: Settings, clouds: Feed, recorder: Recorder | None, radio: Radio | None
+    ) -> None:
+        self._clouds, self._recorder, self._radio = clouds, recorder, radio
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._intake, self._zones = intake, Path(settings.metrics.thermal_zones)
         self._registry = CollectorRegistry()
-        self.message: Message = {"status": "no_data", "warnings": [], "ego": "none", "tracks": [], "seq": -1}
+        self.message: Message = {"status": "no_data", "warnings": [], "ego": "none", "seq": -1}
+        self.message |= {"tracks": [], "teammates": [], "relayed": []}
         self._status_s, self._warning_s = dict.fromkeys(STATUSES, 0.0), dict.fromkeys(WARNINGS, 0.0)
         self.latency = Histogram(
             "livoxd_frame_latency_seconds",
@@ -112,6 +118,9 @@ class Metrics:
         ):
             yield _gauges(name, text, label, {value: value in current for value in known})
         yield from self._sensor()
+        yield from _teammates(message)
+        if self._radio:
+            yield from _swarm_link(self._radio)
         yield _gauges(
             "board_temperature_celsius", "The host's thermal zones.", "zone", board_temperatures(self._zones)
         )
@@ -139,6 +148,29 @@ class Metrics:
         yield GaugeMetricFamily(
             "livoxd_sensor_clock_offset_seconds", "Sensor clock minus host Unix clock.", lead_s
         )
+
+
+def _teammates(message: Message) -> Iterator[Metric]:
+    teammates = message["teammates"]
+    states = [teammate["state"] for teammate in teammates]
+    yield _gauges(
+        "teammates", "Teammates in each state.", "state", {each: states.count(each) for each in PLACINGS}
+    )
+    silences = {teammate["name"]: teammate["heard_s"] for teammate in teammates}
+    yield _gauges("teammate_heard_seconds", "The time since each teammate was heard.", "teammate", silences)
+    doubts = {teammate["name"]: bool(teammate["doubt"]) for teammate in teammates}
+    yield _gauges("teammate_doubted", "1 for a teammate that is not believed.", "teammate", doubts)
+    yield GaugeMetricFamily("livoxd_relayed", "Strangers that only teammates see.", len(message["relayed"]))
+
+
+def _swarm_link(radio: Radio) -> Iterator[Metric]:
+    roster = radio.link.roster
+    troubles = {kind: kind in radio.link.troubles for kind in TROUBLES}
+    yield _gauges("swarm_trouble", "1 for each trouble of the swarm's link.", "kind", troubles)
+    fates = {"sent": radio.sent, "unsent": radio.unsent, "received": roster.believed}
+    yield _counters("swarm_datagrams", "Datagrams to and from teammates.", "fate", fates)
+    yield _counters("swarm_dropped", "Datagrams that came but were not used.", "reason", roster.dropped)
+    yield CounterMetricFamily("livoxd_swarm_sent_bytes", "UDP payload sent to all peers.", radio.sent_bytes)
 
 
 def board_temperatures(zones: Path) -> dict[str, float]:

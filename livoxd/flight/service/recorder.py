@@ -1,4 +1,4 @@
-"""Writes packets, poses and messages from a thread of its own, so that no disk can hold up the tracker."""
+"""Writes all that comes in and goes out from a thread of its own, so that no disk holds up the tracker."""
 
 import json
 import logging
@@ -8,17 +8,20 @@ import shutil
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from livoxd.common.datagrams import Datagrams
 from livoxd.common.errors import reason
+from livoxd.files import heard
 from livoxd.files.poses import delay_line, pose_lines
 from livoxd.files.recordings import pcap
 from livoxd.flight.service.trouble import Trouble
 from livoxd.pipeline.messages import Message
 from livoxd.pipeline.poses import Delay, PoseLog
+from livoxd.pipeline.swarm.roster import Heard
 from livoxd.settings.models import Record, Settings
 from livoxd.settings.reference import as_toml
 
@@ -27,9 +30,10 @@ log = logging.getLogger(__name__)
 QUEUED = 90  # batches, sets of poses and messages: 3 s at 10 Hz, and 10 MB
 PARTS = 8  # the cap is shared among so many files, so that rotating loses only an eighth
 EARLY_POSE_SETS = 40  # two seconds; the tracker uses poses from before the first packet too
+OPEN_FRAME_MARGIN_NS = 10_000_000  # half the shortest frame, since the end moves a little as the frame closes
 RETRY_S = 5.0
 CLOSE_S = 0.4
-_OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml|messages\.jsonl)")
+_OURS = re.compile(r"flight-(\d{6})\.(pcap|tum|toml|heard\.jsonl|messages\.jsonl)")
 
 
 class Packets(NamedTuple):
@@ -45,6 +49,7 @@ class Poses(NamedTuple):
 
 class Published(NamedTuple):
     message: Message
+    heard: Sequence[Heard] = ()  # from teammates, since the message before
 
 
 Item = Packets | Poses | Published
@@ -56,7 +61,7 @@ class RecordingState(NamedTuple):
 
 
 class Part:
-    """One capture, with its poses beside it. Nothing is buffered, so a kill loses only what is queued."""
+    """One capture, with its poses and teammates beside it. A kill loses only what is queued."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.size = path, 0
@@ -77,6 +82,10 @@ class Part:
             written = self._capture.write(pcap.encode_records(batch, item.sensor_address, item.host_address))
             self._capture.flush()
             self.size += written
+        elif item.heard:
+            from_ns = item.message["monotonic_ns"] - OPEN_FRAME_MARGIN_NS
+            with self.path.with_suffix(heard.SUFFIX).open("a") as file:
+                self.size += file.write(heard.heard_lines(item.heard, from_ns, self._to_wall_ns))
 
     def close(self) -> None:
         with suppress(OSError):  # the write that failed has been reported
@@ -104,6 +113,8 @@ class Rotation:
             line = json.dumps(item.message, separators=(",", ":")) + "\n"
             with self._with_room_for(len(line)).with_suffix(".messages.jsonl").open("a") as file:
                 self._message_bytes += file.write(line)
+            if self._part:
+                self._part.write(item)
         else:
             stem = self._with_room_for(item.batch.rows.size)
             self._part = self._part or self._begin_capture(stem.with_suffix(".pcap"))
@@ -136,7 +147,7 @@ class Rotation:
     def _make_room(self, sizes: dict[Path, int]) -> None:
         """Oldest first. Messages are small, so they outlive their captures until they fill a part's share."""
         while sum(sizes.values()) > self._cap * (1 - 1.2 / PARTS):
-            messages = [path for path in sizes if path.suffix == ".jsonl"]
+            messages = [path for path in sizes if path.name.endswith(".messages.jsonl")]
             spared = set(messages) if sum(map(sizes.__getitem__, messages)) <= self._cap / PARTS else set()
             others = [path for path in sizes if path not in spared]
             for path in [path for path in others if _number(path) == _number(others[0])]:

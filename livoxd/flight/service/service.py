@@ -21,14 +21,15 @@ from livoxd.flight.service.intake import SHORTEST_SLEEP_S, Intake
 from livoxd.flight.service.link import Obstacle
 from livoxd.flight.service.metrics import Metrics
 from livoxd.flight.service.pose_feed import PoseFeed
-from livoxd.flight.service.recorder import Packets, Poses, Published, Recorder, Rotation
+from livoxd.flight.service.radio import Radio
+from livoxd.flight.service.recorder import OPEN_FRAME_MARGIN_NS, Packets, Poses, Published, Recorder, Rotation
 from livoxd.flight.service.reporter import Reporter
-from livoxd.flight.service.snapshot import snapshot
+from livoxd.flight.service.snapshot import snapshot, swarm_state
 from livoxd.flight.service.spared_imu import SparedImu
 from livoxd.flight.service.systemd import Notifier
 from livoxd.flight.service.web import Pages
 from livoxd.pipeline.assembler import Sweep
-from livoxd.pipeline.kernels import load_cached_kernels
+from livoxd.pipeline.kernels import TEAM, load_cached_kernels
 from livoxd.pipeline.pose_world import live_world
 from livoxd.pipeline.poses import PoseQueue, body_poses
 from livoxd.pipeline.step import Step
@@ -38,14 +39,15 @@ from tracker import Estimate
 log = logging.getLogger(__name__)
 
 METRICS_PATIENCE_S = 0.2  # a name in metrics.listen may take far longer to look up
-OPEN_FRAME_MARGIN_NS = 10_000_000  # half the shortest frame, since the end moves a little as the frame closes
 _COMPILING = Obstacle("compiling", "")
 
 
 class Service:
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
         self._settings = settings
-        cached = load_cached_kernels(settings.tracker.method)  # before packets can pile up
+        self._radio = Radio(settings, stack) if settings.swarm.name else None
+        parts = [settings.tracker.method, *[TEAM] * bool(self._radio)]
+        cached = load_cached_kernels(*parts)  # before packets can pile up
         self._publisher = stack.enter_context(bound(settings.publish.endpoint))
         self._pose_feed = None
         if settings.pose.endpoint:
@@ -59,22 +61,26 @@ class Service:
         stack.callback(self.systemd.close)
         self.reporter = Reporter(self.systemd)
         self._poses = PoseQueue()
-        self._step = Step(settings, self.intake.monitor, self._poses, live_world(settings), live=True)
+        self._roster = self._radio.link.roster if self._radio else None
+        world = live_world(settings)
+        self._step = Step(settings, self.intake.monitor, self._poses, world, live=True, roster=self._roster)
         self._feeds = Feeds(settings, stack)
         self._recorder = Recorder(Rotation(settings)) if settings.record.folder else None
         if self._recorder:
             stack.callback(self._recorder.close)
-        self.metrics = Metrics(self.intake, settings, self._feeds.clouds, self._recorder)
+        self.metrics = Metrics(self.intake, settings, self._feeds.clouds, self._recorder, self._radio)
         self._open_frame_ns = 0  # a time near the end of the frame that the last turn left open
         self._laps: list[tuple[str, float]] = []  # each stage of this frame, and when it ended
-        self.compiler = None if cached else Compiler(settings.tracker.method)
+        self.compiler = None if cached else Compiler(*parts)
         if cached:
             self._start_tracking()
 
     def status(self) -> bytes:
-        warnings = self.metrics.message["warnings"]
+        message = self.metrics.message
+        swarm = swarm_state(self._radio, self._settings, message["teammates"]) if self._radio else None
         recording = self._recorder.state if self._recorder else None
-        return snapshot(self.intake, self._settings, warnings, recording).model_dump_json().encode()
+        state = snapshot(self.intake, self._settings, message["warnings"], recording, swarm)
+        return state.model_dump_json().encode()
 
     async def track(self) -> None:
         intake, freshness = self.intake, self._freshness
@@ -83,6 +89,8 @@ class Service:
                 self._start_tracking()
                 gc.freeze()
             intake.turn()
+            if self._radio:
+                self._radio.receive(hurried=True)
             now_ns = time.monotonic_ns()
             job = freshness.next(now_ns, intake.assembler.due_ns, intake.link.streaming(now_ns * 1e-9))
             if isinstance(job, Sweep):
@@ -90,6 +98,8 @@ class Service:
             elif job is Idle.NO_DATA:
                 self._step.forget_old_poses(now_ns)
                 self._publish(None, now_ns)
+            if self._radio and job is not Idle.WAIT:
+                self._radio.receive()
             # Signals and scrapes get their turn here, even if a frame is always waiting.
             rest_s = (min(intake.wake_ns, freshness.wake_ns) - time.monotonic_ns()) * 1e-9
             await asyncio.sleep(max(rest_s, SHORTEST_SLEEP_S) if rest_s > 0 else 0)
@@ -141,8 +151,10 @@ class Service:
         wall_ns = instant_ns + time.time_ns() - time.monotonic_ns()
         message = self._step.message(estimate, wall_ns, instant_ns, trouble)
         self._publisher.send(msgpack.packb(message))
+        if self._radio:
+            self._radio.send()
         if self._recorder:
-            self._recorder.add(Published(message))
+            self._recorder.add(Published(message, self._roster.taken if self._roster else ()))
         self.metrics.observe_message(message)
         self.reporter.report(message, obstacle, estimate.reasons if estimate else {})
         self._feeds.tend()

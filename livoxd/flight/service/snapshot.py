@@ -6,12 +6,29 @@ import numpy as np
 from pydantic import BaseModel
 
 from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.radio import Radio
 from livoxd.flight.service.recorder import RecordingState
+from livoxd.pipeline.messages import Message
 from livoxd.pipeline.monitor import Monitor
 from livoxd.settings.models import Settings
 from protocol.health import temperature_celsius
 from protocol.keys import Key
 from tracker.config import Triple
+
+
+class TeammateState(BaseModel):
+    name: str
+    heard_s: float
+    state: str
+    doubt: str | None
+
+
+class SwarmState(BaseModel):
+    name: str
+    listen: str | None
+    troubles: list[str]
+    dropped: dict[str, int]
+    teammates: list[TeammateState]
 
 
 class Snapshot(BaseModel):
@@ -40,10 +57,25 @@ class Snapshot(BaseModel):
     listen_only: bool = False
     record_folder: str | None = None
     recording: RecordingState | None = None
+    swarm: SwarmState | None = None
+
+
+def swarm_state(radio: Radio, settings: Settings, teammates: list[Message]) -> SwarmState:
+    return SwarmState(
+        name=radio.link.name,
+        listen=settings.swarm.listen,
+        troubles=list(radio.link.troubles.values()),
+        dropped=radio.link.roster.dropped,
+        teammates=list(map(TeammateState.model_validate, teammates)),
+    )
 
 
 def snapshot(
-    intake: Intake, settings: Settings, warnings: list[str], recording: RecordingState | None
+    intake: Intake,
+    settings: Settings,
+    warnings: list[str],
+    recording: RecordingState | None,
+    swarm: SwarmState | None,
 ) -> Snapshot:
     receiver, status, counters = intake.link.receiver, intake.monitor.status, intake.counters
     obstacle, clock = intake.link.obstacle(time.monotonic()), intake.assembler.clock
@@ -74,6 +106,7 @@ def snapshot(
         listen_only=settings.sensor.listen_only,
         record_folder=settings.record.folder,
         recording=recording,
+        swarm=swarm,
     )
 
 

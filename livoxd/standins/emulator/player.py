@@ -75,6 +75,7 @@ class Emulator:
         self.device = Device(address, serial, spin_up_s, time.monotonic(), self._commands.getsockname()[1])
         self.started: float | None = None  # when the tape began, on the monotonic clock
         self.stop = threading.Event()
+        self.tick_s = TICK_S  # the shortest wait. A longer one sends in bursts, for less CPU
         self.sent = {Key.POINTS_DESTINATION: 0, Key.IMU_DESTINATION: 0}
         self._faults, self._active = faults or StreamFaults([]), set[str]()
         self._scheduled: list[Fault] = []
@@ -123,7 +124,7 @@ class Emulator:
 
     def _wait_until(self, due: float) -> float:
         while (now := time.monotonic()) < due and not self.stop.is_set():
-            self._converse(min(max(due - now, TICK_S), IDLE_TICK_S))
+            self._converse(min(max(due - now, self.tick_s), IDLE_TICK_S))
         return now
 
     def _converse(self, wait_s: float) -> float:

@@ -3,7 +3,8 @@
 import http.client
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
 
 from pydantic import ValidationError
 
@@ -12,13 +13,16 @@ from livoxd.common.errors import InputError, reason
 from livoxd.common.network import LOOPBACK, interfaces
 from livoxd.flight.service.discovery import listen_for_sensors
 from livoxd.flight.service.intake import Intake
+from livoxd.flight.service.radio import Radio
 from livoxd.flight.service.recorder import RecordingState, spare_mb
-from livoxd.flight.service.snapshot import Snapshot, snapshot
+from livoxd.flight.service.snapshot import Snapshot, snapshot, swarm_state
 from livoxd.pipeline.assembler import Sweep
+from livoxd.pipeline.messages import Message
 from livoxd.settings.models import Record, Settings
 
 Source = Callable[[float], Snapshot]  # lets so many seconds pass first
 WATCH_S, SETTLE_S, SPIN_UP_S = 2.0, 2.0, 12.0
+GREETING_S = 0.1
 MAX_STATUS_BYTES = 65536
 
 
@@ -76,6 +80,8 @@ def sensors_in_reach(settings: Settings) -> str:
 @contextmanager
 def own_link(settings: Settings) -> Iterator[Source]:
     warnings: list[str] = []
+    teammates: list[Message] = []
+    greeted_at = 0.0
 
     def on_sweep(sweep: Sweep) -> None:
         warnings[:] = intake.monitor.warnings(sweep)
@@ -84,11 +90,24 @@ def own_link(settings: Settings) -> Iterator[Source]:
         until = time.monotonic() + wait_s
         while intake.turn() or time.monotonic() < until:
             time.sleep(0.01)
-        return snapshot(intake, settings, warnings, recording)
+            if radio:
+                greet(radio)
+        swarm = swarm_state(radio, settings, teammates) if radio else None
+        return snapshot(intake, settings, warnings, recording, swarm)
+
+    def greet(radio: Radio) -> None:
+        """As a service with no data does, since a teammate is believed only once it has heard us."""
+        nonlocal greeted_at
+        radio.receive()
+        if time.monotonic() - greeted_at > GREETING_S:
+            greeted_at = time.monotonic()
+            teammates[:] = map(asdict, radio.link.roster.unplaced(time.monotonic_ns()))
+            radio.send()
 
     recording = RecordingState(0, _lack_of_room(settings.record)) if settings.record.folder else None
     intake = Intake(settings, on_sweep, lambda batch: None)
-    with closing(intake.link):
+    with closing(intake.link), ExitStack() as stack:
+        radio = Radio(settings, stack) if settings.swarm.name else None
         yield look
 
 
