@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.compiled import Matrix, Points, PointValues, Vector, kernel, kernel_helper
-from tracker.data import SWEEP_S, Floats, Frame
+from tracker.data import SWEEP_S, Floats, Frame, Mask
 from tracker.ego.deskew import deskewed
 from tracker.ego.motion import NOTICED_S, Motion
 
@@ -26,7 +26,8 @@ COVER_M, BAG_M = 0.5, 1.5  # nothing but a cover fills a sector this near, or th
 ROUND_BAG_M = 6.0  # or ends it all round at one range, up to this
 SOLID_RETURNS = 5  # in a pixel and a look, for a landmark
 ALIKE = 0.75  # ranges within this ratio may be of one thing
-LANDMARK_M, AIRCRAFT_M = 60.0, 2.0  # one is no farther from the sensor, nor nearer to an aircraft
+LANDMARK_M, AIRCRAFT_M = 60.0, 6.0  # one is no farther from the sensor, nor nearer to a fast aircraft
+SIGHTED_M = 15.0  # a sector that sees this far is not dark, since farther scenery comes and goes
 TRAFFIC_M, TRAFFIC_S = 15.0, 10.0  # what comes so near a still observer may be a lorry, until it has stayed
 STILL_M_S = 0.5
 STILL_MEMORY_S, MOVING_MEMORY_S = 30.0, 2.0  # for a landmark that is not seen
@@ -117,7 +118,7 @@ class ViewCheck:
         due, missing_m = np.zeros((2, SECTORS))
         holes = _compare(earlier, self._look, viewpoint, aircraft, self._landmarks, due, missing_m)
 
-        dark = self._dark.review(missing_m, int(np.count_nonzero(due)), self._look.reach_m)
+        dark = self._dark.review(missing_m, due > 0, self._look.reach_m)
         if covered := self._is_covered():
             self._landmarks = earlier  # a bag is no scenery
         for sign, shown in ("covered", covered), ("holed", holes >= LARGE_PIXELS):
@@ -150,26 +151,34 @@ class DarkSectors:
         self._with_landmarks = 0  # the most sectors, since any has been dark
         self._most_dark = 0  # sectors, since the view was lost
 
-    def review(self, missing_m: Floats, with_landmarks: int, reach_m: Floats) -> bool:
+    def review(self, missing_m: Floats, has_landmark: Mask, reach_m: Floats) -> bool:
         """Whether the view is lost. `missing_m` is to each sector's nearest missing landmark, or 0."""
         owed_m = self._owed_m
         owed_m[reach_m > owed_m] = 0
         if not self._most_dark:
             owed_m[self._looks >= 2 * LOST_LOOKS] = 0  # or small things that have left would add up
         self._looks[owed_m == 0] = 0
-        np.copyto(owed_m, ALIKE * missing_m, where=missing_m > 0)
+        np.copyto(
+            owed_m, np.minimum(ALIKE * missing_m, SIGHTED_M), where=(missing_m > 0) & (reach_m < SIGHTED_M)
+        )
         if not owed_m.any():
             self._with_landmarks = self._most_dark = 0
             return False
 
         self._looks += owed_m > 0
-        self._with_landmarks = max(self._with_landmarks, with_landmarks)
-        dark = int(np.count_nonzero(self._looks >= LOST_LOOKS))
+        self._with_landmarks = max(self._with_landmarks, int(np.count_nonzero(has_landmark)))
+        dark = _most_in_one_arc(self._looks >= LOST_LOOKS, sighted=(owed_m == 0) & (reach_m > BAG_M))
         if dark >= min(max(LARGE_SHARE * self._with_landmarks, LARGE_SECTORS / 2), LARGE_SECTORS):
             self._most_dark = max(self._most_dark, dark)
         elif dark <= self._most_dark / 3:  # the rest may now face open sky
             self._most_dark = 0
         return self._most_dark > 0
+
+
+def _most_in_one_arc(dark: Mask, sighted: Mask) -> int:
+    """Of the dark sectors, with no sighted one between. A cover is of one piece, and chance is scattered."""
+    arcs = sighted.cumsum() % max(np.count_nonzero(sighted), 1)  # the last arc joins the first
+    return int(np.bincount(arcs[dark]).max(initial=0))
 
 
 @kernel_helper
@@ -246,7 +255,7 @@ def _compare(
 ) -> int:
     """Fills in the last three. Gives the number of *holes*: pixels that lack their landmark and all else."""
     for pixel in range(len(look.returns)):
-        if look.returns[pixel] >= SOLID_RETURNS:
+        if look.returns[pixel] >= SOLID_RETURNS and not _is_aircraft(look.places[pixel], aircraft):
             x, y, z = _offset(look.places[pixel], at.position)
             range_m = later.ranges_m[pixel] = math.sqrt(x * x + y * y + z * z)
             later.sines[pixel] = _along(at.axes[:, 2], x, y, z) / range_m
@@ -265,7 +274,7 @@ def _compare(
         sines = _along(at.axes[:, 2], x, y, z) / range_m, _along(at.earlier_up, x, y, z) / range_m
         lowest = min(VIEW_SINES[0], earlier.sines[old] - STEADY_SINE)
         in_view = min(sines[0], sines[1]) > lowest and max(sines[0], sines[1]) < VIEW_SINES[1]
-        if not in_view or _is_aircraft(place, aircraft):
+        if not in_view:
             continue
 
         pixel = _pixel_of(x, y, z / range_m)

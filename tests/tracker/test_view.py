@@ -10,7 +10,7 @@ from tests.support.flights import Flight
 from tests.support.stages import still
 from tracker import Frame
 from tracker.ego.deskew import KNOTS, deskew_for
-from tracker.view import ViewCheck
+from tracker.view import SECTORS, DarkSectors, ViewCheck
 
 RAYS = 20_000
 _azimuths, _elevations = np.random.default_rng(0).uniform([0, -7], [360, 52], (RAYS + 999, 2)).T
@@ -131,3 +131,12 @@ def test_the_message_is_no_longer_sighted():
     assert flight.at(1.9)["sighted"]
     assert "view_lost" in flight.at(3.9)["warnings"]
     assert not flight.at(3.9)["sighted"]
+
+
+@pytest.mark.parametrize(
+    ("sectors", "lost"), [(range(10, 17), True), (range(-3, 4), True), (range(0, 35, 5), False)]
+)
+def test_dark_sectors_count_only_where_they_are_of_one_piece(sectors, lost):
+    dark, missing_m, reach_m = DarkSectors(), np.zeros(SECTORS), np.full(SECTORS, 20.0)
+    missing_m[sectors], reach_m[sectors] = 20, 3
+    assert [dark.review(missing_m, np.ones(SECTORS, bool), reach_m) for _ in range(4)][-1] == lost

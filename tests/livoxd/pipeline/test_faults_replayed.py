@@ -102,7 +102,7 @@ def test_any_mount_gives_body_frame_tracks_and_a_wrong_one_is_noticed(rpy):
 
 
 def test_a_ball_at_the_origin_is_a_fault_and_open_sky_is_not():
-    assert faulty("blocked@4").at(6)["warnings"] == ["sensor_blocked"]
+    assert faulty("blocked@4").at(6)["warnings"] == ["sensor_blocked", "view_lost"]
     nothing = Flight({"seconds": 3, "observer": TRIPOD, "scenery": SKY | {"false_returns": 0}})
     assert {message["status"] for message in nothing.messages} == {"ok"}
 
