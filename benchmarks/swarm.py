@@ -10,12 +10,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from livoxd.tools.evaluation.team import TeamScore
 
 from livoxd.files.truth import Truth
 from livoxd.pipeline.messages import Message, MessageWriter
 from livoxd.standins.sim.scene import Scene, load_scene
 from livoxd.standins.sim.simulation import START_NS, Simulation
+from livoxd.tools.evaluation.team import TeamScore
 from tracker import Estimate, Tracker
 from tracker.team.report import Report, report_of
 from tracker.team.team import Team
