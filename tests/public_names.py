@@ -8,6 +8,7 @@ import click
 from pydantic import BaseModel
 
 import livoxd.client
+import livoxd.rehearsal
 import tracker
 from livoxd.cli import COMMANDS
 from livoxd.cli import livoxd as group
@@ -39,7 +40,7 @@ def members(kind):
 
 def surface():
     names, signatures = [f"warning {code}" for code in WARNINGS], {}
-    for module in tracker, livoxd.client:
+    for module in tracker, livoxd.client, livoxd.rehearsal:
         for name in module.__all__:
             kind, path = getattr(module, name), f"{module.__name__}.{name}"
             signatures[path] = parameters(kind)

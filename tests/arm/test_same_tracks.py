@@ -9,7 +9,7 @@ from tests.arm.same_tracks import verdict
 
 
 def flight():
-    return list(map(json.loads, Path("tests/released/tracks.jsonl").read_text().splitlines()))
+    return list(map(json.loads, Path("tests/released/0.1.0/tracks.jsonl").read_text().splitlines()))
 
 
 @pytest.mark.parametrize(

@@ -96,10 +96,13 @@ class Rig(ExitStack):
     def until_warning(self, code):
         return self.until(lambda message: code in message["warnings"])
 
-    def metric(self, name, **labels):
+    def scrape(self):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        text = opener.open(f"http://{self.host}:9356/metrics", timeout=PATIENCE_S).read().decode()
-        samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+        return opener.open(f"http://{self.host}:9356/metrics", timeout=PATIENCE_S).read().decode()
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.scrape())
+        samples = [sample for family in families for sample in family.samples]
         matching = [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
         return sum(matching) if matching else None
 

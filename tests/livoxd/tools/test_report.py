@@ -13,7 +13,7 @@ from livoxd.tools.report.page import page
 from livoxd.tools.report.story import Listener
 from tests.support.live import livoxd, refusal
 
-RELEASED = Path(__file__).parents[2] / "released"
+RELEASED = Path(__file__).parents[2] / "released/0.1.0"
 
 
 class Page(HTMLParser):
