@@ -23,7 +23,7 @@ livoxd config --config my.toml
 ```
 
 Such a file holds every default too, so delete the lines that you did not change. Otherwise it keeps the
-old defaults [after an upgrade](upgrading.md#coming-from-release-010).
+old defaults [after an upgrade](upgrading.md#from-010).
 
 `--config` takes TOML of up to 1 MB, or the vendor's `MID360_config.json` in either layout, from which
 the addresses, ports, extrinsic and `master_sdk` carry over. The presets are `default` and those of

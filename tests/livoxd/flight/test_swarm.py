@@ -184,7 +184,9 @@ def test_track_files_stand_in_for_the_radio_and_leave_our_own_tracks_alone(fligh
 )
 def test_a_teammates_file_that_is_of_no_use_is_refused(given, words):
     with pytest.raises((InputError, ClickException), match=words):
-        group.main(["track", "tests/released/0.1.0/capture.pcap.gz", f"--teammate={given}"], standalone_mode=False)
+        group.main(
+            ["track", "tests/released/0.1.0/capture.pcap.gz", f"--teammate={given}"], standalone_mode=False
+        )
 
 
 def test_a_replay_gives_the_same_names_as_the_flight(rig, capture, flight, key_file):  # noqa: F811
