@@ -26,7 +26,7 @@ TRACKS_SHARE = 0.5  # of the sweeps: each is much like the last
 EXAMPLES_A_SCENE = 1200  # or one blizzard would outweigh fifty streets
 ON_AIRCRAFT_M = 2.0  # as in scoring
 TRACKED_AFTER_S = 0.5
-OPEN_AIR_WEIGHT = 6
+OPEN_AIR_WEIGHT = 4
 
 
 class Examples(NamedTuple):

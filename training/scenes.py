@@ -8,7 +8,7 @@ from typing import Any
 from livoxd.standins.sim.scene import Scene
 
 SECONDS = 10.0
-HOVERING_EVERY, LOT_EVERY, OPEN_AIR_EVERY = 5, 7, 13  # scenes
+HOVERING_EVERY, LOT_EVERY, OPEN_AIR_EVERY, LOW_EVERY = 5, 7, 13, 6  # scenes
 PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.13, "plain": 0.14}
 PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.02}
 INDOORS = ("room", "corridor", "hangar")
@@ -37,6 +37,8 @@ def random_scene(seed: int) -> Scene:
         return _open_air(dice)
     if seed % LOT_EVERY == LOT_EVERY - 1:
         place = "lot"
+    elif seed % LOW_EVERY == LOW_EVERY - 1 and place in ("field", "plain", "wood", "room", "facade"):
+        return dice.choice([_airfield, _abreast])(dice)
     keys = _PLACES[place](dice)
     on_foot = place == "street" and keys["observer"]["height"] <= 2
     conditions = _conditions(
@@ -60,8 +62,6 @@ def _open_air(dice: Dice) -> Scene:
     keys = dice.choice([_plain, _plain, _field])(dice)
     observer = _observer(dice, dice.spread(0.8, 8), fastest=0, walks=0, roam=3)
     keys |= {"observer": _fixed(observer) if dice.chance(0.5) else observer}
-    conditions = _conditions(dice, outdoors=True, recorded_thinly=dice.chance(0.12))
-    keys |= conditions | {"scenery": keys.get("scenery", {}) | conditions["scenery"]}
     hover = {"flight": "hover", "range": (4, 26), "elevation_deg": (8, 45), "clearance": 1.2}
     targets = [_mostly_usual(dice) | hover for _ in range(8)]
     for _ in range(3):
@@ -69,7 +69,43 @@ def _open_air(dice: Dice) -> Scene:
         way: Keys = {"flight": "pass", "range": (2, dice.uniform(4, 25)), "elevation_deg": (0, 25)}
         way |= {"speed": speed, "acceleration": min(speed, 20)}
         targets.append(_mostly_usual(dice) | way)
-    return Scene.model_validate(keys | {"seconds": SECONDS, "targets": targets})
+    return _outdoors(dice, keys, targets)
+
+
+def _airfield(dice: Dice) -> Scene:
+    """Drones that take off and hover low, where they look like signs on posts."""
+    observer = _observer(dice, dice.spread(0.3, 1.8), fastest=0, walks=0.3, roam=2)
+    keys = _field(dice) | {"observer": _fixed(observer) if dice.chance(0.7) else observer}
+    targets = []
+    for _ in range(8):
+        speed = dice.uniform(0.7, 3)
+        flight: Keys = {"flight": "takeoff", "hover_height": dice.uniform(0.8, 2.5), "range": (3, 15)}
+        flight |= {"speed": speed, "acceleration": speed / dice.uniform(0.7, 2), "elevation_deg": (10, 35)}
+        targets.append(_airframe(dice, indoors=True) | flight | {"first_hover_s": dice.uniform(1, 5)})
+    return _outdoors(dice, keys, targets)
+
+
+def _abreast(dice: Dice) -> Scene:
+    """Slow company at the observer's own height, where it looks like the tops of things below the view."""
+    observer = _observer(dice, dice.uniform(3, 14), fastest=0, walks=0, roam=5)
+    observer = {key: observer[key] for key in ("height", "heading_deg")}
+    observer |= {"cruise": dice.chance(0.7), "speed": dice.uniform(0.8, 5), "turn_deg_s": dice.spread(5, 40)}
+    targets = []
+    for _ in range(3):
+        flight: Keys = {"flight": "escort", "range": (4, dice.uniform(10, 20)), "elevation_deg": (-4, 4)}
+        flight |= {"speed": observer["speed"] + dice.uniform(0.5, 4), "acceleration": dice.uniform(1, 4)}
+        targets.append(
+            _mostly_usual(dice) | flight | {"count": dice.randint(1, 4), "spacing": dice.uniform(2, 4)}
+        )
+    return _outdoors(dice, _field(dice) | {"observer": observer}, targets)
+
+
+def _outdoors(dice: Dice, keys: Keys, targets: list[Keys]) -> Scene:
+    conditions = _conditions(dice, outdoors=True, recorded_thinly=dice.chance(0.12))
+    scenery = keys.get("scenery", {}) | conditions["scenery"]
+    return Scene.model_validate(
+        keys | conditions | {"scenery": scenery, "seconds": SECONDS, "targets": targets}
+    )
 
 
 def _mostly_usual(dice: Dice) -> Keys:
