@@ -1,9 +1,9 @@
 """The default tracker on simulated scenes: its accuracy, what `confidence` means, and its filter's worth.
 
-python -m benchmarks.accuracy [RECORDING]   # a fixed sensor's recording, to cast targets into
+python -m benchmarks.accuracy [--flights N] [RECORDING]   # a fixed sensor's recording, to cast targets into
 """
 
-import sys
+import argparse
 import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
@@ -27,7 +27,6 @@ from tracker.config import Mount
 from tracker.data import Floats
 
 SEEDS = range(40, 44)  # not used to train, or to choose any constant
-CONFIDENCE_SEEDS = range(44, 46)
 SECONDS, SHORTER_S = 40.0, {"corridor": 10.0, "crowd": 10.0}
 SCENES = (
     *("tight", "oncoming", "mini", "heavy", "wing", "takeoff", "indoor", "wood", "level", "cruise", "street"),
@@ -114,10 +113,13 @@ def table(*headings: str) -> None:
     print("\n|", " | ".join(headings), "|\n|" + "---|" * len(headings))
 
 
-def accuracy(pool: Executor, recordings: list[Path]) -> None:
+def accuracy(pool: Executor, recordings: list[Path], seeds: range) -> list[Floats]:
+    """Gives the verdicts of every flight."""
+    judged = []
     table("Simulated", *COLUMNS.values(), "IMU alone: recall, precision, false /min, far recall")
     for name in SCENES:
-        flights = list(pool.map(fly, [name] * len(SEEDS), SEEDS))
+        flights = list(pool.map(fly, [name] * len(seeds), seeds))
+        judged += [run.verdicts for runs in flights for run in runs]
         unposed = [run.figures for runs in flights for run in runs[1:]]
         row = cells([runs[0].figures for runs in flights], tuple(COLUMNS))
         print(
@@ -127,13 +129,12 @@ def accuracy(pool: Executor, recordings: list[Path]) -> None:
             flush=True,
         )
     for path in recordings:
-        row = cells(list(pool.map(cast, [path] * len(SEEDS), SEEDS)), tuple(COLUMNS))
+        row = cells(list(pool.map(cast, [path] * len(seeds), seeds)), tuple(COLUMNS))
         print("| cast into the recording |", " | ".join(row), "| - |")
+    return judged
 
 
-def confidence(pool: Executor) -> None:
-    flights = pool.map(fly, *zip(*product(SCENES, CONFIDENCE_SEEDS), strict=True))
-    judged = [run.verdicts for runs in flights for run in runs]
+def confidence(judged: list[Floats]) -> None:
     table("`confidence`", "Tracks in messages", "Mean", "Share on an aircraft")
     confidences, right = np.concatenate(judged).T
     for low, high in pairwise(CONFIDENCES):
@@ -163,10 +164,13 @@ def adaptation(pool: Executor) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recordings", type=Path, nargs="*")
+    parser.add_argument("--flights", type=int, default=len(SEEDS), help="through each scene")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", RuntimeWarning)  # for the mean of no figures
     with ProcessPoolExecutor() as pool:
-        accuracy(pool, [Path(path) for path in sys.argv[1:]])
-        confidence(pool)
+        confidence(accuracy(pool, options.recordings, range(SEEDS.start, SEEDS.start + options.flights)))
         adaptation(pool)
 
 

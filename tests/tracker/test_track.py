@@ -296,7 +296,7 @@ def test_a_published_track_is_in_body_axes_with_the_errors_that_no_filter_remove
     )
     (track,) = reported(tracks, attitude=attitude)
     P = np.block([[np.diag(placed), np.diag(crossed)], [np.diag(crossed), np.diag(paced)]])
-    scales = np.sqrt([0.35 + 0.8 / 4] * 3 + [1] * 3)
+    scales = np.sqrt([0.35 + 0.95 / 4] * 3 + [1] * 3)
     P *= np.outer(scales, scales)
     P[:3, :3] += np.outer(HERE, HERE) / 125 * 0.08585**2
     floor = np.diag([(0.18 * 0.17) ** 2 + 125 * 0.001**2] * 3 + [0.1**2] * 3)

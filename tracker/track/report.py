@@ -110,7 +110,7 @@ def _in_world(position: Floats, velocity: Floats, motion: Motion) -> WorldState 
 @kernel_helper
 def _caution_of(track: TrackRecord) -> float:
     """The filter's variance of position, which allows for a manoeuvre, is too large in calm flight."""
-    return float(0.35 + 0.8 * track.mode_weights[AGILE] ** 2)
+    return float(0.35 + 0.95 * track.mode_weights[AGILE] ** 2)
 
 
 @kernel_helper
