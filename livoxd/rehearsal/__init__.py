@@ -7,5 +7,6 @@ with Rehearsal("scene.toml", seed=1) as flight:
 
 from livoxd.rehearsal.collisions import Collision
 from livoxd.rehearsal.flight import Rehearsal
+from livoxd.rehearsal.radio import Radio
 
-__all__ = ["Collision", "Rehearsal"]
+__all__ = ["Collision", "Radio", "Rehearsal"]

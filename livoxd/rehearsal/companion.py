@@ -11,11 +11,13 @@ from livoxd.flight.service.freshness import Freshness, Idle
 from livoxd.flight.service.spared_imu import SparedImu
 from livoxd.pipeline.assembler import Assembler, Sweep
 from livoxd.pipeline.counters import Counters
+from livoxd.pipeline.kernels import load_kernels
 from livoxd.pipeline.messages import MessageWriter
 from livoxd.pipeline.monitor import Monitor
 from livoxd.pipeline.pose_world import PoseWorld
 from livoxd.pipeline.poses import PoseLog, PoseQueue
 from livoxd.pipeline.step import Step
+from livoxd.pipeline.swarm.link import SwarmLink
 from livoxd.settings.models import Settings
 from tracker import Estimate
 
@@ -29,13 +31,19 @@ class Clock:
 
 
 class Companion:
-    def __init__(self, settings: Settings, posed: bool, run_id: str, clock: Clock) -> None:
+    def __init__(
+        self, settings: Settings, posed: bool, run_id: str, clock: Clock, link: SwarmLink | None
+    ) -> None:
         self._clock, self._poses, self._spared_imu, monitor = clock, PoseQueue(), SparedImu(), Monitor()
         self._assembler = Assembler(settings.frame.period_ns, Counters(), monitor.on_command)
         self._freshness = Freshness(settings.frame.period_ns, self._on_drop, on_behind=lambda: None)
-        self._step = Step(settings, monitor, self._poses, PoseWorld(), 0 if posed else inf, live=True)
+        pose_due_s, roster = 0 if posed else inf, link.roster if link else None
+        self._step = Step(settings, monitor, self._poses, PoseWorld(), pose_due_s, live=True, roster=roster)
+        load_kernels(settings.tracker.method)
+        self._assembler.use_kernels()
         self._step.writer = MessageWriter(run_id)
-        self.posed = posed
+        self.posed, self._link = posed, link
+        self.outbox: list[bytes] = []  # for teammates
         self._work(streaming=False)
 
     def receive(self, batch: Datagrams, poses: PoseLog | None) -> State:
@@ -63,6 +71,8 @@ class Companion:
     def _publish(self, estimate: Estimate | None, instant_ns: int) -> None:
         sent = msgpack.packb(self._step.message(estimate, instant_ns, instant_ns))
         self._state = replace(state_of(msgpack.unpackb(sent), instant_ns), _clock=self._clock)
+        if self._link:
+            self.outbox.append(self._link.datagram(self._clock()))
 
     def _on_drop(self, sweep: Sweep) -> None:
         self._spared_imu.keep(sweep.frame)

@@ -23,7 +23,7 @@ GUSTS, FAULTS = (11, 1), (11, 2)  # streams of random numbers
 
 class Drone:
     def __init__(self, stage: Stage, index: int, faults: Iterable[str], computer: Companion) -> None:
-        self.keys, self._body, self._computer = stage.scene.observers[index], stage.observers[index], computer
+        self.keys, self._body, self.computer = stage.scene.observers[index], stage.observers[index], computer
         self._gusts = stage.rng(*GUSTS, observer=index)
         seed = int(stage.rng(*FAULTS, observer=index).integers(2**63))
         parsed = FlightFaults(faults, START_NS)
@@ -46,8 +46,8 @@ class Drone:
     def sense(self, until_ns: int) -> State:
         since_ns, self._sensed_ns = self._sensed_ns, until_ns
         packets = self._lidar.send(since_ns // PACKET_INTERVAL_NS, until_ns // PACKET_INTERVAL_NS)
-        poses = self._poses(since_ns, until_ns) if self._computer.posed else None
-        return self._computer.receive(self._sensor_faults.apply(packets), poses)
+        poses = self._poses(since_ns, until_ns) if self.computer.posed else None
+        return self.computer.receive(self._sensor_faults.apply(packets), poses)
 
     def _poses(self, since_ns: int, until_ns: int) -> PoseLog:
         time_ns = np.arange(since_ns + -since_ns % POSE_STEP_NS, until_ns, POSE_STEP_NS)

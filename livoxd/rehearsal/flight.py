@@ -10,10 +10,14 @@ import numpy as np
 from livoxd.client import State
 from livoxd.common.axes import Vector
 from livoxd.common.errors import InputError
+from livoxd.common.names import checked_name
+from livoxd.pipeline.swarm.link import SwarmLink
+from livoxd.pipeline.swarm.roster import Roster
 from livoxd.rehearsal.autopilot import Command, heading_rad
 from livoxd.rehearsal.collisions import Collision, Lookout
 from livoxd.rehearsal.companion import Clock, Companion
 from livoxd.rehearsal.drone import Drone
+from livoxd.rehearsal.radio import Air, Radio
 from livoxd.settings.loading import load_settings
 from livoxd.settings.models import Settings
 from livoxd.standins.sim.lidar import START_NS
@@ -23,6 +27,8 @@ from livoxd.standins.sim.stage import Stage
 
 LONE_NAME = "observer"
 LATENCY_NS = 8_000_000  # from a frame's end until its state is in hand
+GOOD_RADIO = Radio()
+KEY, AIR = bytes(32), (11, 3)  # the team's, and a stream of random numbers
 FASTEST = 1e6  # far over any limit, and far from overflow
 
 
@@ -35,6 +41,7 @@ class Rehearsal:
         seconds: float | None = None,
         poses: bool = True,
         faults: Iterable[str] | Mapping[str, Iterable[str]] = (),
+        radio: Radio | None = GOOD_RADIO,
         config: str | Path | None = None,
         settings: Mapping[str, object] | None = None,
     ) -> None:
@@ -42,6 +49,7 @@ class Rehearsal:
 
         With `poses`, each service gets its autopilot's pose. `faults` are as for `livoxd sim --fault`:
         a list for every drone, or one for each name. `config` and `settings` are as `--config` and `--set`.
+        `[[drones]]` fly as a swarm over the `radio`, unless that is None.
         """
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(f"the seed is a whole number from 0, not {seed!r}")
@@ -49,14 +57,18 @@ class Rehearsal:
             stage = Stage(load_scene(str(scene), seconds), int(seed))
             self.names = tuple(drone.name for drone in stage.scene.drones) or (LONE_NAME,)
             self._clock = Clock(START_NS)
+            team = self.names if stage.scene.drones and radio else ()
+            links = {name: _link(name, session) for session, name in enumerate(team, 1)}
             self._drones: dict[str, Drone] = {}
             for index, (name, texts) in enumerate(self._for_each_name(faults).items()):
                 keys = stage.scene.observers[index]
                 chosen = _settings(keys, config, settings or {})
-                computer = Companion(chosen, poses and not keys.fixed, f"{name}-{seed}", self._clock)
+                posed = poses and not keys.fixed
+                computer = Companion(chosen, posed, f"{name}-{seed}", self._clock, links.get(name))
                 self._drones[name] = Drone(stage, index, texts, computer)
         except InputError as error:
             raise ValueError(str(error)) from None
+        self.radio, self._air = radio, Air(links, stage.rng(*AIR))  # the radio may be replaced in flight
         stage.end_at_rest()
         lone = [] if stage.scene.drones else stage.observers
         bodies = [*lone, *stage.aircraft.values()]
@@ -106,7 +118,10 @@ class Rehearsal:
         until_ns = self._frames * self._period_ns + LATENCY_NS
         self._clock.now_ns = START_NS + until_ns
         self._lookout.watch(from_s, self.time_s)
-        return {name: drone.sense(until_ns) for name, drone in self._drones.items()}
+        self._air.deliver(self._clock.now_ns)
+        states = {name: drone.sense(until_ns) for name, drone in self._drones.items()}
+        self._transmit()
+        return states
 
     def position(self, name: str) -> Vector:
         """Of a drone or a target at `time_s`: the truth, in the scene's world."""
@@ -125,6 +140,12 @@ class Rehearsal:
     def closest_m(self, name: str) -> float:
         """The least distance so far from this drone to any other aircraft, from centre to centre."""
         return self._lookout.closest_m[_known(name, self.names)]
+
+    def _transmit(self) -> None:
+        for name, drone in self._drones.items():
+            for data in drone.computer.outbox:
+                self._air.send(name, data, self._clock.now_ns, self.radio or Radio(loss=1))
+            drone.computer.outbox.clear()
 
     def _route(self, name: str) -> Route:
         return self._bodies[_known(name, self.names + self.targets)].route
@@ -157,6 +178,13 @@ def _known(name: str, names: tuple[str, ...]) -> str:
     if name not in names:
         raise ValueError(f"the name {name!r} is unknown here; choose one of {', '.join(map(repr, names))}")
     return name
+
+
+def _link(name: str, session: int) -> SwarmLink:
+    try:
+        return SwarmLink(checked_name(name), KEY, Roster(), session)
+    except ValueError as error:
+        raise ValueError(f"in a swarm, the name {name!r} {error}") from None
 
 
 def _listed(texts: Iterable[str]) -> list[str]:

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from livoxd.client import State
 from livoxd.pipeline.poses import PoseLog
-from livoxd.rehearsal import Rehearsal
+from livoxd.rehearsal import Radio, Rehearsal
 from livoxd.standins.emulator.faults import Fault
 from livoxd.standins.sim.pose_faults import POSE_KINDS, PoseFaults
 from livoxd.standins.sim.scene import load_scene
@@ -98,6 +98,17 @@ def test_a_seed_gives_one_flight_whatever_the_environment(rehearsal, monkeypatch
     monkeypatch.setenv("LIVOXD_ROI_MAX_RANGE", "3")
     assert first[0]["alpha"].tracks
     assert flown(1) == first != flown(2)
+
+
+def test_the_radio_delays_and_loses_what_teammates_say(rehearsal):
+    flight = rehearsal(PAIR + SKY, radio=Radio(delay_s=0.35))
+    assert fly(flight, 0.6)["alpha"].teammates == ()  # not before a round trip
+    assert fly(flight, 0.6)["alpha"].teammate("bravo").heard_s < 0.1
+    flight.radio = Radio(loss=1)
+    assert fly(flight, 1.3)["alpha"].teammate("bravo").heard_s == pytest.approx(0.95, abs=0.1)
+    assert fly(rehearsal(PAIR + SKY, radio=None), 1)["alpha"].teammates == ()
+    with pytest.raises(ValueError, match="loss is from 0 to 1, not 30"):
+        Radio(loss=30)
 
 
 def test_states_age_by_the_flights_clock_alone(rehearsal, monkeypatch):
