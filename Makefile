@@ -5,18 +5,23 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # With nowhere to keep the kernels it says so and fails, but everything still runs.
 COMPILE := $(BIN)/livoxd compile || true
 
-.PHONY: demo test test-bounds test-arm kernels lint bench train wheels clean
+.PHONY: demo test test-install test-bounds test-arm kernels lint bench train wheels clean
 
 demo: $(VENV)/.core
 	$(COMPILE)
 	$(BIN)/livoxd demo
 
 test: kernels
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+
+# The installer, with real wheels.
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -m slow
 
 # The kernels' tests and the hostile inputs again, with every index checked.
 test-bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -p no:cacheprovider tests/tracker tests/livoxd/pipeline/test_hostile_bytes.py \
+		tests/livoxd/pipeline/test_decoder.py \
 		--ignore tests/tracker/test_kernel_cache.py
 
 kernels: $(VENV)/.dev

@@ -88,6 +88,7 @@ def test_the_watchdog_starves_when_the_tracker_loop_hangs_though_the_rest_runs(r
         notify.recv(4096)
 
 
+@pytest.mark.slow
 def test_the_install_script_keeps_settings_and_survives_a_failed_upgrade(tmp_path):
     wheels, root = tmp_path / "wheels", tmp_path / "root"
     pip = [
