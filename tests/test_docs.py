@@ -17,7 +17,7 @@ from livoxd.standins.sim.scene import NAMES, load_scene
 from tests.support import live
 
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
-OFFLINE = ("sim", "track", "eval", "report", "config")
+OFFLINE = ("sim", "track", "eval", "report", "config", "survey")
 
 
 def command(name):

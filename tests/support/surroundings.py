@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livoxd.client import _track
+from livoxd.client.state import state_of
 from livoxd.flight.mavlink.sectors import FARTHEST_M, Sectors
 from livoxd.pipeline.replay import Replay
 from livoxd.pipeline.scan import ScanWriter, read_scan
@@ -31,7 +31,7 @@ def views(batches, settings=(), mask=None, attitude=None):
             header, cloud = writer.parts(replay.sweep, mask or ViewMask(), message["time_ns"])
             sectors.add(read_scan([header, cloud.tobytes()]))
             if level := message["attitude"] or attitude:
-                tracks = [_track(track, 0, None) for track in message["tracks"]]
+                tracks = state_of(message, 0).tracks
                 yield View((message["time_ns"] - START_NS) * 1e-9, sectors.distances(level, tracks), message)
 
 

@@ -3,6 +3,7 @@
     Against the scenery          Against each other    Rejected
     one is farther off           either                that one
     both are off in the turn     they agree            both, since the tracks are made of the points
+    both are off in the turn     they disagree         the IMU, which has misled the registration
     it cannot tell               they disagree         the pose, whose set-up goes wrong more often
 
 What no flight keeps up counts against the IMU as the scenery does. Once one input is rejected, only the
@@ -63,6 +64,10 @@ class Integrity:
             return {suspect: check for suspect, check in own.items() if check.evidence == 1}
         if min(checks.pose_turn.evidence, checks.gyro.evidence) > SUSPICIOUS and checks.mutual_turn.level < 1:
             return {"pose": checks.pose_turn, "imu": checks.gyro}
+        if (
+            checks.gyro.evidence > SUSPICIOUS
+        ):  # it guides the registration, so it can make the pose look wrong
+            return {"imu": checks.gyro}
         suspect: Input = "imu" if _guilt(own["imu"]) > max(_guilt(own["pose"]), SUSPICIOUS) else "pose"
         check = own[suspect]
         return {suspect: check if check.evidence > SUSPICIOUS else _worst([check, *checks.mutual])}

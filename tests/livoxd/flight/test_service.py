@@ -25,6 +25,11 @@ FIELDS = {
     "attitude",
     "primary",
     "tracks",
+    "sighted",
+    "odometry",
+    "local",
+    "teammates",
+    "relayed",
 }
 
 
