@@ -129,7 +129,7 @@ class Record(Section):
     max_mb: int = Field(
         default=2000,
         ge=10,
-        le=10**9,
+        le=10**15,
         description="Past this, the oldest flight-NNNNNN files there are deleted.",
     )
 

@@ -61,6 +61,7 @@ class Following:
                 afresh = False
                 batch = self._lidar.send(first, min(first + BATCH_PACKETS, self._lap_packets))
                 packets.headers(batch.rows)["time_ns"] += lap_ns - UPTIME_NS
+                packets.seal(batch.rows)  # the checksum covers the time
                 yield Datagrams(batch.rows, batch.lengths, batch.arrival_ns + lap_ns - START_NS)
             self._route.rewind(self._lap_packets * PACKET_INTERVAL_NS * 1e-9)
 

@@ -74,6 +74,7 @@ def test_when_the_poses_stop_it_comes_to_rest_at_the_last():
     poses = circling(times := np.arange(-0.5, 1, 0.05))
     messages, batch = followed(times, poses, 4.5)
     assert {code for message in messages for code in message["warnings"]} == {"no_pose"}
+    assert messages[-1]["ego"] == "imu"
     to_body = Rotation.from_quat(poses[-1, 3:]).inv()
     (track,) = messages[-1]["tracks"]
     assert track["position"] == pytest.approx(to_body.apply(TARGET - poses[-1, :3]), abs=0.35)
