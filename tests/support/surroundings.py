@@ -21,8 +21,8 @@ class View(NamedTuple):
     message: dict
 
 
-def views(batches, settings=(), mask=None, attitude=None):
-    """With no pose. `attitude` stands in where the recording has no IMU."""
+def views(batches, settings=(), mask=None, attitude=None, simulation=None):
+    """With no pose. While the service has no attitude, the given or the true one stands in."""
     settings = load_settings(overrides=settings, environment={})
     replay, sectors = Replay(settings), Sectors()
     writer = ScanWriter(settings, replay.tracker)
@@ -30,6 +30,9 @@ def views(batches, settings=(), mask=None, attitude=None):
         if message["status"] != "no_data":
             header, cloud = writer.parts(replay.sweep, mask or ViewMask(), message["time_ns"])
             sectors.add(read_scan([header, cloud.tobytes()]))
+            if simulation:
+                seconds = np.array([(message["time_ns"] - START_NS) * 1e-9])
+                attitude = simulation.observer_at(seconds)[1].as_quat()[0].tolist()
             if level := message["attitude"] or attitude:
                 tracks = state_of(message, 0).tracks
                 yield View((message["time_ns"] - START_NS) * 1e-9, sectors.distances(level, tracks), message)
@@ -38,7 +41,8 @@ def views(batches, settings=(), mask=None, attitude=None):
 def fly(scene, settings=(), mask=None, faults=(), since_s=0.45, seed=0):
     simulation = Simulation(Scene.model_validate(scene), seed)
     batches = FlightFaults(faults, START_NS, 0).batches(simulation.batches())
-    return simulation, [view for view in views(batches, settings, mask) if view.seconds > since_s]
+    seen = views(batches, settings, mask, simulation=simulation)
+    return simulation, [view for view in seen if view.seconds > since_s]
 
 
 def wall_errors(scene, size, settings=(), since_s=0.45, seed=0):
