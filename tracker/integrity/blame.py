@@ -3,7 +3,7 @@
     Against the scenery          Against each other    Rejected
     one is farther off           either                that one
     both are off in the turn     they agree            both, since the tracks are made of the points
-    both are off in the turn     they disagree         the IMU, which has misled the registration
+    both are off, or it is lost  they disagree         the IMU, which has misled the registration
     it cannot tell               they disagree         the pose, whose set-up goes wrong more often
 
 What no flight keeps up counts against the IMU as the scenery does. Once one input is rejected, only the
@@ -11,10 +11,11 @@ scenery can speak against the other. An input is taken back when it has agreed f
 one if the observer has done nothing that would show its fault.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from tracker.integrity.check import Check, Input
+from tracker.integrity.check import WINDOW_S, Check, Input
 from tracker.integrity.checks import Checks, Rates
 from tracker.integrity.diagnosis import Diagnosis, diagnose
 
@@ -44,9 +45,12 @@ class Integrity:
     def __init__(self) -> None:
         self.checks = Checks()
         self.rejected: dict[Input, Rejection] = {}
+        self._since_lost_s = math.inf
 
     def review(self, rates: Rates) -> None:
         self.checks.compare(rates)
+        lost = rates.scenery_rate is None and rates.scenery_age_s > WINDOW_S
+        self._since_lost_s = 0.0 if lost else self._since_lost_s + rates.seconds
         for suspect in list(self.rejected):
             self._reconsider(suspect, rates.seconds)
         if not any(check.evidence == 1 for check in self.checks):
@@ -64,10 +68,11 @@ class Integrity:
             return {suspect: check for suspect, check in own.items() if check.evidence == 1}
         if min(checks.pose_turn.evidence, checks.gyro.evidence) > SUSPICIOUS and checks.mutual_turn.level < 1:
             return {"pose": checks.pose_turn, "imu": checks.gyro}
-        if (
-            checks.gyro.evidence > SUSPICIOUS
-        ):  # it guides the registration, so it can make the pose look wrong
+        # The gyro guides the registration, so a wrong one can make the pose look wrong, or lose the map.
+        if checks.gyro.evidence > SUSPICIOUS:
             return {"imu": checks.gyro}
+        if self._since_lost_s < WINDOW_S and checks.mutual_turn.evidence > SUSPICIOUS:
+            return {"imu": checks.mutual_turn}
         suspect: Input = "imu" if _guilt(own["imu"]) > max(_guilt(own["pose"]), SUSPICIOUS) else "pose"
         check = own[suspect]
         return {suspect: check if check.evidence > SUSPICIOUS else _worst([check, *checks.mutual])}
