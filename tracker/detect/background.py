@@ -26,7 +26,7 @@ from tracker.compiled import (
     borrowing_helper,
     kernel,
 )
-from tracker.data import SWEEP_S, Floats, Indices, Mask
+from tracker.data import RAYS_A_STERADIAN, SWEEP_S, Floats, Indices, Mask
 from tracker.detect.returns import Cylinder, is_inside
 
 CELLS_M = (0.3, 0.62, 1.6)  # an airframe's shape; what touches it; what it might belong to
@@ -80,8 +80,7 @@ class Background:
 
     def add(self, offsets: Points, stands_for: int) -> None:
         """Each of these returns stands for so many."""
-        rays_a_steradian = 3500  # in one sweep
-        _add(self.grids, offsets, (self._gains * (stands_for / rays_a_steradian)).astype(np.float32))
+        _add(self.grids, offsets, (self._gains * (stands_for / RAYS_A_STERADIAN)).astype(np.float32))
 
     def note_seen(self, offsets: Points) -> None:
         _stamp(self.grids, offsets, self._seen_s, self._clock_s)
