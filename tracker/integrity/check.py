@@ -4,6 +4,7 @@ The residual is averaged over a window, less what a sound latency or bias would 
 while that is over its tolerance, and one jump or one bad registration is over too soon to fail the check.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ Quantity = Literal["turn", "travel", "acceleration"]
 WINDOW_S = 0.8  # over less, a registration's noise would swamp a rate
 FAILING_S = 0.6  # of a gross residual; a slight one takes longer
 MISTIMED = 1.4  # times a sound latency, which leaves room for the error of its estimate
+CHANCE_SIGMAS = 2.5
 HISTORY = 42  # sweeps, in which a cause can be sought
 
 
@@ -129,22 +131,27 @@ def _residual(history: CheckHistory, observable: Matrix, latency_s: float) -> tu
 def _lag_s(history: CheckHistory, observable: Matrix, least: float) -> float:
     """By which the claim trails, from the last two seconds. It is drawn to zero while little changes.
 
-    A lag shows best in quick manoeuvres, which the window smooths away.
+    A lag shows best in quick manoeuvres, which the window smooths away. It is the slope of the error on the
+    change, less what the scatter about that line could give by chance.
     """
     seconds, claimed, reference = history
-    along = changes = 0.0
+    along = changes = errors = count = 0.0
     for row in range(2, HISTORY // 2):
         if not seconds[row + 2] * seconds[row + 1] * seconds[row] * seconds[row - 1] * seconds[row - 2]:
             break
         for a in range(3):
-            change = 0.0
+            change = error = 0.0
             for b in range(3):
                 later = reference[row - 2, b] + reference[row - 1, b]
                 earlier = reference[row + 1, b] + reference[row + 2, b]
                 change += observable[a, b] * (later - earlier) / (6 * seconds[row])
-            along += change * (reference[row, a] - claimed[row, a])
+                error += observable[a, b] * (reference[row, b] - claimed[row, b])
+            along += change * error
             changes += change**2
-    return along / (changes + (55 * least) ** 2)
+            errors += error**2
+        count += 3
+    by_chance = CHANCE_SIGMAS * math.sqrt(abs(errors * changes - along**2) / max(count, 1))
+    return math.copysign(max(abs(along) - by_chance, 0), along) / (changes + (55 * least) ** 2)
 
 
 @kernel
