@@ -1,0 +1,1 @@
+"""Flies the bridge, the service and `emulate --follow` with ArduCopter's own simulator (SITL)."""
