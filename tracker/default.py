@@ -18,7 +18,7 @@ from tracker.track.estimation import predict, update
 from tracker.track.initiation import with_new_tracks
 from tracker.track.report import Reporter
 from tracker.track.state import TRACK, likely_aircraft
-from tracker.view import ViewCheck
+from tracker.view.check import ViewCheck
 
 
 class DefaultTracker:

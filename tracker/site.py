@@ -17,7 +17,7 @@ from tracker.detect.detector import Detections
 from tracker.ego.motion import Motion
 from tracker.track.association import Claims
 from tracker.track.state import Tracks
-from tracker.view import VIEW_SINES
+from tracker.view.landmarks import VIEW_SINES
 
 FOUND_SHARE = {
     "sensor": 0.75,

@@ -23,7 +23,7 @@ from tracker.detect.returns import cylinder_of, steadied, usable_returns
 from tracker.ego.motion import Motion
 from tracker.site import LANDMARK_M, site_to_local
 from tracker.track.state import SHOWN, Tracks
-from tracker.view import VIEW_SINES
+from tracker.view.landmarks import VIEW_SINES
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,9 @@ from tests.support.flights import Flight
 from tests.support.stages import still
 from tracker import Frame
 from tracker.ego.deskew import KNOTS, deskew_for
-from tracker.view import SECTORS, DarkSectors, ViewCheck
+from tracker.view.check import ViewCheck
+from tracker.view.dark_sectors import DarkSectors
+from tracker.view.exposure import SECTORS
 
 RAYS = 20_000
 _azimuths, _elevations = np.random.default_rng(0).uniform([0, -7], [360, 52], (RAYS + 999, 2)).T

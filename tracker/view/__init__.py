@@ -1,0 +1,1 @@
+"""Notices when the view is lost. Start reading at `check.py`."""
