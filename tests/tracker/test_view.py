@@ -142,3 +142,11 @@ def test_dark_sectors_count_only_where_they_are_of_one_piece(sectors, lost):
     dark, missing_m, reach_m = DarkSectors(), np.zeros(SECTORS), np.full(SECTORS, 20.0)
     missing_m[sectors], reach_m[sectors] = 20, 3
     assert [dark.review(missing_m, np.ones(SECTORS, bool), reach_m) for _ in range(4)][-1] == lost
+
+
+def test_points_may_be_in_any_layout():
+    check, bag = ViewCheck(0.8), np.asfortranarray(0.3 * DIRECTIONS[:200], np.float32)
+    everything = np.asfortranarray(0.3 * DIRECTIONS[:RAYS], np.float32)
+    assert not check.step(Frame(0.1, bag), 0.1, still(), NO_AIRCRAFT)
+    warnings = [check.step(Frame(now / 10, everything), 0.1, still(), NO_AIRCRAFT) for now in range(2, 16)]
+    assert "cover" in warnings[-1]["view_lost"]

@@ -101,6 +101,8 @@ class Recording:
             return self._open_bag(files)
         if files := folder.frame_files(self._path):
             return self._open_clouds(folder.read_folder(self._path, files, self.settings))
+        if capture := min(self._path.glob("*.pcap*"), default=None):
+            raise InputError(f"{self._path} is a folder of captures; name one of them, such as {capture}")
         raise InputError(
             f"{self._path} holds neither .npy, .pcd, .ply or .bin frames nor a ROS bag; name the folder that "
             f"does, or a file"

@@ -264,6 +264,13 @@ def test_a_wrong_file_is_refused_by_name_and_cause(flight, track, make, words):
     assert "misnamed.txt" in str(caught.value)
 
 
+def test_a_recorders_folder_is_refused_with_the_file_to_name(track, tmp_path):
+    for name in "flight-000002.pcap", "flight-000001.pcap", "flight-000001.toml":
+        (tmp_path / name).touch()
+    with pytest.raises(InputError, match=r"folder of captures.*flight-000001\.pcap"):
+        track(tmp_path)
+
+
 def test_no_pickle_is_loaded(track, tmp_path):
     class Trap:
         def __reduce__(self):

@@ -22,6 +22,7 @@ from livoxd.pipeline.poses import PoseQueue
 from livoxd.standins.sim.scene import Scene, load_scene
 from livoxd.standins.sim.simulation import Simulation
 from tests.support.flights import SKY, TRIPOD
+from tracker import Tracker
 from tracker.config import Mount
 from tracker.data import Poses
 from tracker.ego.observer import Observer
@@ -151,6 +152,13 @@ def test_a_gap_in_the_data_convicts_no_input(gap, inputs):
 def test_a_poor_fit_convicts_no_sound_input(name, inputs):
     frames = (frame for frame, _ in Simulation(load_scene(name, 12), 61).frames())
     assert not any(each.warnings for each in motions(keeping(inputs, islice(frames, 80))))
+
+
+@pytest.mark.parametrize(("name", "seed"), [("garden", 100), ("garden", 101), ("cruise", 101)])
+def test_noisy_registrations_are_no_lag(name, seed):
+    frames = (frame for frame, _ in Simulation(load_scene(name, 25), seed).frames())
+    tracker = Tracker()
+    assert not any(tracker.step(frame).warnings for frame in keeping("IMU", islice(frames, 60)))
 
 
 def spun(frames, rate_deg_s, from_s):
