@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--share", type=float, default=1.0, help="of the usual number of scenes")
     parser.add_argument(
-        "--cache", type=Path, help="keep the cast scenes here (25 GB), until the simulator changes"
+        "--cache", type=Path, help="keep the cast scenes here (35 GB), until the simulator changes"
     )
     options = parser.parse_args()
     if not 0 < options.share <= 100 or options.seed < 0:

@@ -29,7 +29,7 @@ from training.lessons import (
 
 Result = TypeVar("Result")
 
-PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1000), (100, 1000), 120  # scenes
+PATCH_ROUNDS, TRACK_ROUNDS, CHOICE = (30, 100, 300, 1400), (100, 2000), 200  # scenes
 RUNS = 4  # of the last fit, each with a seed of its own
 RECIPES = {
     "pre_filter": Recipe(COARSE_FEATURES, (32,), 0.05, 10, 0.05),

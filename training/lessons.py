@@ -22,7 +22,8 @@ PATCHES_AN_AIRCRAFT = 1.3  # in a sweep, so that large and near ones do not crow
 COARSE_NEGATIVES = 10  # in a sweep
 EASY_SHARE, HARD_FROM = 0.03, 0.03  # of the negatives are kept, and all that get this chance or more
 AIRCRAFT_A_SWEEP = 8  # of tracks on them, so that a crowd does not make every speck a likely one
-TRACKS_SHARE = 0.5  # of the sweeps: each is much like the last
+# Of the tracks with up to so many sweeps, this share is kept. Most are confirmed or not while they are young.
+TRACK_SWEEPS, TRACK_SHARES = (1.5, 10), np.array([0.15, 1.0, 0.35])
 EXAMPLES_A_SCENE = 1200  # or one blizzard would outweigh fifty streets
 ON_AIRCRAFT_M = 2.0  # as in scoring
 TRACKED_AFTER_S = 0.5
@@ -99,14 +100,14 @@ def track_lessons(seed: int, networks: Networks, cache: Path | None) -> Lessons:
     def note(moment: Moment) -> None:
         tracks, motion, now = tracker.tracks, tracker.motion, moment.frame.time
         assert motion
-        if rng.random() > TRACKS_SHARE:
-            return
-        # Scenery that an aircraft passes is no example of one.
+        # Scenery that an aircraft passes is no example of one, but a fast track that trails it is.
         sigmas_m = np.sqrt(tracks["position_variance"][:, 0] + tracks["size_m2"][:, 0])
-        reaches_m = np.minimum(0.5 + 2 * sigmas_m, ON_AIRCRAFT_M)
+        steps_m = np.linalg.norm(tracks["velocity"], axis=1) * SWEEP_S
+        reaches_m = np.minimum(0.5 + 2 * sigmas_m + steps_m, ON_AIRCRAFT_M)
         to_aircraft_m = _to_nearest(tracks["position"], _in_local_frame(moment.aircraft, motion))
         on_aircraft = to_aircraft_m < reaches_m
         kept = now - tracks["updated_s"] < 20 * SWEEP_S
+        kept &= rng.random(len(tracks)) < TRACK_SHARES[np.digitize(tracks["sweeps"], TRACK_SWEEPS)]
         kept &= ~on_aircraft | (rng.random(len(tracks)) * on_aircraft.sum() < AIRCRAFT_A_SWEEP)
         parts.append(Examples(_stored(track_features(tracks, motion, now)[kept]), on_aircraft[kept]))
 

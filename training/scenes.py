@@ -64,12 +64,13 @@ def _open_air(dice: Dice) -> Scene:
     keys |= {"observer": _fixed(observer) if dice.chance(0.5) else observer}
     hover = {"flight": "hover", "range": (4, 26), "elevation_deg": (8, 45), "clearance": 1.2}
     targets = [_mostly_usual(dice) | hover for _ in range(8)]
-    for _ in range(3):
-        speed = dice.uniform(6, 28)
-        way: Keys = {"flight": "pass", "range": (2, dice.uniform(4, 25)), "elevation_deg": (0, 25)}
-        way |= {"speed": speed, "acceleration": min(speed, 20)}
-        targets.append(_mostly_usual(dice) | way)
-    return _outdoors(dice, keys, targets)
+    return _outdoors(dice, keys, targets + [_passing(dice, nearest=25, highest_deg=25) for _ in range(3)])
+
+
+def _passing(dice: Dice, nearest: float, highest_deg: float) -> Keys:
+    speed = dice.spread(5, 28)
+    way: Keys = {"flight": "pass", "range": (2, dice.uniform(4, nearest)), "elevation_deg": (0, highest_deg)}
+    return _mostly_usual(dice) | way | {"speed": speed, "acceleration": min(speed, 20)}
 
 
 def _airfield(dice: Dice) -> Scene:
@@ -86,7 +87,10 @@ def _airfield(dice: Dice) -> Scene:
 
 
 def _abreast(dice: Dice) -> Scene:
-    """Slow company at the observer's own height, where it looks like the tops of things below the view."""
+    """Slow company at the observer's own height, where it looks like the tops of things below the view.
+
+    Some come head on, which must be confirmed at once.
+    """
     observer = _observer(dice, dice.uniform(3, 14), fastest=0, walks=0, roam=5)
     observer = {key: observer[key] for key in ("height", "heading_deg")}
     observer |= {"cruise": dice.chance(0.7), "speed": dice.uniform(0.8, 5), "turn_deg_s": dice.spread(5, 40)}
@@ -97,6 +101,7 @@ def _abreast(dice: Dice) -> Scene:
         targets.append(
             _mostly_usual(dice) | flight | {"count": dice.randint(1, 4), "spacing": dice.uniform(2, 4)}
         )
+    targets += [_passing(dice, nearest=5, highest_deg=8) for _ in range(3)]
     return _outdoors(dice, _field(dice) | {"observer": observer}, targets)
 
 

@@ -120,7 +120,7 @@ def test_each_feature_of_a_track_is_what_its_name_says():
     tracks["x"][0, :, 0, 1] = 2
     wire = background_of([HERE + np.array([3.8, 0, 0])])
     updated(tracks, detections_at(HERE, logits=1, returns=2, appearances=0), wire.grids, now=0.3)
-    (values,) = track_features(tracks, still(velocity=np.array([-1.0, 0, 2])), 0.5)
+    (values,) = track_features(tracks, still(velocity=np.array([-1.0, 0, 2]), scenery_sigma_m=0.3), 0.5)
     amounts = {
         "level_displacement_m": 5,
         "level_travelled_m": 5,
@@ -132,6 +132,7 @@ def test_each_feature_of_a_track_is_what_its_name_says():
         "vertical_range_m": 5,
         "age_s": 0.5,
         "silence_s": 0.2,
+        "scenery_sigma_m": 0.3,
     }
     expected = {name: np.log1p(4 * amount) for name, amount in amounts.items()} | {
         "usual(sign=logit)": (3 + 1) / 2,
@@ -143,6 +144,14 @@ def test_each_feature_of_a_track_is_what_its_name_says():
     }
     named = dict(zip(TRACK_FEATURES, values, strict=True))
     assert {name: named[name] for name in expected} == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(("scenery_sigma_m", "travelled_m"), [(0.2, 3), (0.6, 0), (np.inf, 0)])
+def test_unanchored_only_travel_beyond_the_frames_own_sliding_counts(scenery_sigma_m, travelled_m):
+    tracks, detections = tracks_at(HERE, id=1, found_at=HERE - [3, 4, 0]), detections_at(HERE)
+    motion = still(source="imu", anchored=False, scenery_sigma_m=scenery_sigma_m)
+    update(tracks, associate(tracks, detections), detections, AIR, motion, 1.0, Filter())
+    assert_allclose(tracks["travelled_m"], [[travelled_m, 0]], atol=1e-6)
 
 
 def test_tracks_follow_a_step_of_the_local_frame():

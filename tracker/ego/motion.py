@@ -3,6 +3,7 @@
 Where a pose or the scenery anchors it, that frame is fixed to the ground. Elsewhere it may slide.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from tracker.data import Ego, Floats, LocalState, Odometry
 from tracker.ego.deskew import Deskew
 
 NOTICED_S = 1.0  # a passing fault is warned of for this long
+SLIDE_SIGMAS_A_SECOND = 10.0  # in simulation, nine in ten errors of an unanchored velocity are smaller
 
 
 class InWorld(NamedTuple):
@@ -32,6 +34,7 @@ class Motion:
     acceleration: Floats
     deskew: Deskew
     anchored: bool = True  # whether what stands still on the ground stands still in the local frame
+    scenery_sigma_m: float = math.inf  # how well one sweep tells the travel, in the worst direction
     blind: bool = False  # whether the observer turns, and nothing tells how
     level_attitude: Floats | None = None  # body to level, as a quaternion; None unless down is well known
     world: InWorld | None = None
@@ -40,6 +43,11 @@ class Motion:
     turn_step: Floats | None = None
     velocity_step: Floats | None = None
     warnings: Mapping[str, str] = field(default_factory=dict)  # each code, with what more is known
+
+    @property
+    def slide_m_s(self) -> float:
+        """How fast scenery may seem to move in the local frame."""
+        return 0.0 if self.anchored else SLIDE_SIGMAS_A_SECOND * self.scenery_sigma_m
 
     @property
     def odometry(self) -> Odometry | None:

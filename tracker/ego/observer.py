@@ -127,6 +127,7 @@ class Observer:
             to_local.dot(at.acceleration),
             Deskew(to_local @ deskew.terms, deskew.sweep_s),
             anchored=anchored,
+            scenery_sigma_m=observable.travel_sigma_m,
             blind=blind,
             level_attitude=to_quaternion(world.attitude) if world else level,
             world=world,

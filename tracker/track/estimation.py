@@ -53,8 +53,7 @@ def update(
         imm.combine(tracks)
         learn_sizes(tracks, claims.rows, shares, detections, seen)
         add_evidence(tracks, claims.rows, seen, surprises, grids, motion.position, now)
-    if motion.anchored:
-        note_travel(tracks, now)
+    note_travel(tracks, motion.slide_m_s, now)
 
 
 def _follow_the_local_frame(tracks: Tracks, motion: Motion) -> None:

@@ -46,6 +46,16 @@ class Amounts(NamedTuple):
     age_s: float
     silence_s: float
     observer_anchored: float
+    scenery_sigma_m: float
+
+
+class Vantage(NamedTuple):
+    """The observer, as the features read it."""
+
+    position: Vector
+    velocity: Vector
+    anchored: float
+    scenery_sigma_m: float
 
 
 TRACK_FEATURES = (
@@ -182,21 +192,21 @@ def add_evidence(
 
 
 @kernel
-def note_travel(tracks: Tracks, now: float) -> None:
-    """Not for a track that has long coasted, whose travel is a guess."""
+def note_travel(tracks: Tracks, slide_m_s: float, now: float) -> None:
+    """Beyond what the local frame may have slid. Not for a track that has long coasted, which is a guess."""
     for track in tracks:
         if now - track.updated_s < 2 * SWEEP_S:
+            slid_m = slide_m_s * max(now - track.born_s, SWEEP_S)
             for pair, distance_m in enumerate(_apart(track.position, track.found_at)):
-                track.travelled_m[pair] = max(track.travelled_m[pair], distance_m)
+                track.travelled_m[pair] = max(track.travelled_m[pair], distance_m - slid_m)
 
 
 @kernel_helper
-def _amounts_of(
-    track: TrackRecord, position: Vector, velocity: Vector, anchored: float, now: float
-) -> Amounts:
+def _amounts_of(track: TrackRecord, observer: Vantage, now: float) -> Amounts:
     farthest_m, oldest_s = 12.0, 5.0  # training has few tracks beyond these
     displacement = _apart(track.position, track.found_at)
-    ranges, relative_speed = _apart(track.position, position), _apart(track.velocity, velocity)
+    ranges = _apart(track.position, observer.position)
+    relative_speed = _apart(track.velocity, observer.velocity)
     level_speed = math.hypot(track.velocity[0], track.velocity[1])
     return Amounts(
         level_displacement_m=min(displacement[0], farthest_m),
@@ -221,21 +231,21 @@ def _amounts_of(
         sweeps=min(track.sweeps, oldest_s / SWEEP_S) / 5,
         age_s=min(now - track.born_s, oldest_s),
         silence_s=max(now - track.updated_s, 0.0),
-        observer_anchored=anchored,
+        observer_anchored=observer.anchored,
+        scenery_sigma_m=min(observer.scenery_sigma_m, 5.0),
     )
 
 
 @kernel
-def _fill_amounts(
-    amounts: Matrix, tracks: Tracks, position: Vector, velocity: Vector, anchored: float, now: float
-) -> None:
+def _fill_amounts(amounts: Matrix, tracks: Tracks, observer: Vantage, now: float) -> None:
     for row, track in enumerate(tracks):
-        for column, amount in enumerate(_amounts_of(track, position, velocity, anchored, now)):
+        for column, amount in enumerate(_amounts_of(track, observer, now)):
             amounts[row, column] = amount
 
 
 def track_features(tracks: Tracks, motion: Motion, now: float) -> Floats:
     amounts = np.empty((len(tracks), len(Amounts._fields)))
-    _fill_amounts(amounts, tracks, motion.position, motion.velocity, float(motion.anchored), now)
+    observer = Vantage(motion.position, motion.velocity, float(motion.anchored), motion.scenery_sigma_m)
+    _fill_amounts(amounts, tracks, observer, now)
     groups = np.log1p(4 * amounts), tracks["recent_signs"], tracks["usual_signs"], tracks["appearance"]
     return np.concatenate(groups, axis=1, dtype=np.float32)

@@ -22,8 +22,9 @@ def test_left_alone_the_drone_is_hit():
     assert [collision.other for collision in flight.collisions] == ["target 2"]
 
 
-def test_keep_distance_dodges_a_drone_while_another_hovers_nearer():
-    flight, _ = dodge()
+@pytest.mark.parametrize("poses", [True, False])
+def test_keep_distance_dodges_a_drone_while_another_hovers_nearer(poses):
+    flight, _ = dodge(poses=poses)
     assert flight.closest_m("observer") > 2
     assert flight.collisions == []
 
