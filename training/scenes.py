@@ -10,7 +10,7 @@ from livoxd.standins.sim.scene import Scene
 SECONDS = 10.0
 HOVERING_EVERY, LOT_EVERY, OPEN_AIR_EVERY, LOW_EVERY = 5, 7, 13, 6  # scenes
 PLACE_SHARES = {"street": 0.28, "wood": 0.1, "room": 0.09, "field": 0.13, "plain": 0.14}
-PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.05, "yard": 0.05, "overhead": 0.02}
+PLACE_SHARES |= {"facade": 0.07, "corridor": 0.07, "hangar": 0.07, "yard": 0.05, "overhead": 0.02}
 INDOORS = ("room", "corridor", "hangar")
 Keys = dict[str, Any]
 
@@ -64,6 +64,7 @@ def _open_air(dice: Dice) -> Scene:
     keys |= {"observer": _fixed(observer) if dice.chance(0.5) else observer}
     hover = {"flight": "hover", "range": (4, 26), "elevation_deg": (8, 45), "clearance": 1.2}
     targets = [_mostly_usual(dice) | hover for _ in range(8)]
+    targets += [_mostly_usual(dice) | hover | {"range": (1.5, 4)} for _ in range(2)]  # these are dense
     return _outdoors(dice, keys, targets + [_passing(dice, nearest=25, highest_deg=25) for _ in range(3)])
 
 

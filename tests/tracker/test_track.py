@@ -110,9 +110,13 @@ def test_a_size_does_not_grow_far_past_the_guess():
     assert tracks["size_m2"][0, 0] < 2.5 * 0.17**2
 
 
-@pytest.mark.parametrize(("variance", "sweeps"), [(1, 21), (3, 4)])
-def test_a_track_that_was_nearly_lost_must_earn_its_confidence_anew(variance, sweeps):
-    assert updated(tracks_at(HERE, id=1, position_variance=variance), detections_at(HERE))["sweeps"] == sweeps
+@pytest.mark.parametrize(
+    ("variance", "logit", "sweeps"), [(1, -2.6, 21), (3, 0, 21), (3, -2.6, 4), (10, 3, 4)]
+)
+def test_a_track_that_may_have_passed_to_another_thing_must_earn_its_confidence_anew(variance, logit, sweeps):
+    tracks = tracks_at(HERE, id=1, position_variance=variance)
+    tracks["position_variance"][:, 1:] = 0.1  # or no detection like scenery would be its own
+    assert updated(tracks, detections_at(HERE, logits=logit))["sweeps"] == sweeps
 
 
 def test_each_feature_of_a_track_is_what_its_name_says():
@@ -205,10 +209,15 @@ def reviewed(tracks, confidence, **motion):
     [
         (0.93, {}, 1),
         (0.9, {}, 0),
+        (0.93, {"appearance": 0.1, "found_at": beside(2), "usual_signs": -0.5}, 0),
         (0.93, {"sweeps": 2}, 0),
         (0.93, {"usual_signs": -1.5}, 0),
         (0.93, {"appearance": 0.1}, 0),
         (0.93, {"appearance": 0.1, "found_at": beside(2)}, 1),
+        (0.82, {"velocity": (4, 0, 0), "travelled_m": (2, 0)}, 1),
+        (0.78, {"velocity": (4, 0, 0), "travelled_m": (2, 0)}, 0),
+        (0.82, {"velocity": (2, 0, 0), "travelled_m": (2, 0)}, 0),
+        (0.82, {"velocity": (4, 0, 0), "travelled_m": (1, 0)}, 0),
     ],
 )
 def test_a_track_is_confirmed_when_sure_and_neither_like_scenery_nor_peeping(confidence, fields, id):

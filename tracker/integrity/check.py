@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tracker.compiled import Matrix, Vector, kernel, kernel_helper
-from tracker.data import Floats
+from tracker.data import SWEEP_S, Floats
 from tracker.ego.rotations import length
 
 Input = Literal["pose", "imu"]
@@ -19,7 +19,8 @@ Quantity = Literal["turn", "travel", "acceleration"]
 WINDOW_S = 0.8  # over less, a registration's noise would swamp a rate
 FAILING_S = 0.6  # of a gross residual; a slight one takes longer
 MISTIMED = 1.4  # times a sound latency, which leaves room for the error of its estimate
-CHANCE_SIGMAS = 2.5
+CHANCE_SIGMAS = 2.0  # of a lag
+GAP_S = 1.9 * SWEEP_S  # across a lost sweep, a change misses the sway of a hand
 HISTORY = 42  # sweeps, in which a cause can be sought
 
 
@@ -132,13 +133,17 @@ def _lag_s(history: CheckHistory, observable: Matrix, least: float) -> float:
     """By which the claim trails, from the last two seconds. It is drawn to zero while little changes.
 
     A lag shows best in quick manoeuvres, which the window smooths away. It is the slope of the error on the
-    change, less what the scatter about that line could give by chance.
+    change, less what the scatter about that line could give by chance. A registration's noise enters two
+    rates in a row with opposite signs, so it counts only as far as the change differs between them.
     """
     seconds, claimed, reference = history
-    along = changes = errors = count = 0.0
+    along = changes = errors = roughness = count = 0.0
+    last_change = np.zeros(3)
     for row in range(2, HISTORY // 2):
         if not seconds[row + 2] * seconds[row + 1] * seconds[row] * seconds[row - 1] * seconds[row - 2]:
             break
+        if max(seconds[row - 2], seconds[row - 1], seconds[row], seconds[row + 1], seconds[row + 2]) > GAP_S:
+            continue
         for a in range(3):
             change = error = 0.0
             for b in range(3):
@@ -149,8 +154,11 @@ def _lag_s(history: CheckHistory, observable: Matrix, least: float) -> float:
             along += change * error
             changes += change**2
             errors += error**2
+            roughness += (change - last_change[a]) ** 2 / 2
+            last_change[a] = change
         count += 3
-    by_chance = CHANCE_SIGMAS * math.sqrt(abs(errors * changes - along**2) / max(count, 1))
+    scatter = abs(errors - along**2 / (changes + 1e-9)) / max(count, 1)
+    by_chance = CHANCE_SIGMAS * math.sqrt(scatter * roughness)
     return math.copysign(max(abs(along) - by_chance, 0), along) / (changes + (55 * least) ** 2)
 
 

@@ -13,7 +13,8 @@ from tracker.track.evidence import TRACK_FEATURES, track_features
 from tracker.track.identity import Identities
 from tracker.track.state import APPEARANCE, Signs, TrackRecord, Tracks
 
-CONFIRM = 0.92  # a confidence
+CONFIRM, CONFIRM_FLYING = 0.92, 0.8  # confidences: a track that flies cannot wait, and if false is soon gone
+FLYING_M_S, FLOWN_M = 3.0, 1.5
 LEAST_LOGIT = -1.2  # of its patches on the whole: the corner of a van moves as an aircraft does
 
 
@@ -38,9 +39,9 @@ class Reviewer:
     def _confirm(self, tracks: Tracks, alive: Mask, now: float) -> bool:
         """A lost track whose id is handed on is no longer alive."""
         settings, too_fast = self._config.detection, False
-        for row in (alive & (tracks["id"] == 0) & (tracks["confidence"] > CONFIRM)).nonzero()[0]:
+        for row in (alive & (tracks["id"] == 0) & (tracks["confidence"] > CONFIRM_FLYING)).nonzero()[0]:
             track = tracks[row]
-            if _looks_like_scenery(track) or _only_peeps(track):
+            if not _is_sure(track) or _looks_like_scenery(track) or _only_peeps(track):
                 continue
             if math.hypot(*track["velocity"]) > settings.max_speed:
                 too_fast |= bool(track["sweeps"] > 4.5)  # sooner, its speed is a guess
@@ -52,11 +53,17 @@ class Reviewer:
         return too_fast
 
 
+def _is_sure(track: TrackRecord) -> bool:
+    flies = math.hypot(*track["velocity"]) > FLYING_M_S and track["travelled_m"].max() > FLOWN_M
+    return bool(track["confidence"] > (CONFIRM_FLYING if flies else CONFIRM))
+
+
 def _looks_like_scenery(track: TrackRecord) -> bool:
     return bool(Signs(*track["usual_signs"]).logit < LEAST_LOGIT)
 
 
 def _only_peeps(track: TrackRecord) -> bool:
-    """What stays at the lower edge of the view may be the top of a post or a tree."""
+    """What is at the lower edge of the view may be the top of a post, or if it looks doubtful, a head."""
     at_edge = track["appearance"][APPEARANCE.index("above_edge")] <= math.tanh(0.31)
-    return at_edge and math.dist(track["position"], track["found_at"]) < 1.5
+    stays = math.dist(track["position"], track["found_at"]) < FLOWN_M
+    return bool(at_edge and (stays or Signs(*track["usual_signs"]).logit < 0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.compiled import Integers, Matrix, Vector, kernel
+from tracker.compiled import Integers, Matrix, Vector, kernel, kernel_helper
 from tracker.config import Filter, TrackerConfig
 from tracker.data import Floats
 from tracker.detect.background import Grids
@@ -11,9 +11,11 @@ from tracker.ego.motion import Motion
 from tracker.track import imm
 from tracker.track.association import Claims, is_vague
 from tracker.track.evidence import add_evidence, note_travel, restart_evidence
+from tracker.track.initiation import START_LOGIT
 from tracker.track.size import learn_sizes, measurement_noise
-from tracker.track.state import Tracks
+from tracker.track.state import TrackRecord, Tracks
 
+ADRIFT_M = 3.0  # a track that is known this poorly may find anything
 BLIND_WALKS = (0.04**2, 0.1**2)  # of an observer whose turns are unmeasured, in a second: rad², (rad/s)²
 
 
@@ -84,13 +86,19 @@ def _means(detections: Detections, shares: Floats, returns: Floats) -> Detection
     )
 
 
+@kernel_helper
+def _may_have_passed_on(track: TrackRecord, logit: float) -> bool:
+    """To another thing. What looks like an aircraft and has long been there has a track of its own."""
+    return is_vague(track) and (logit < START_LOGIT or track.position_variance[0] > ADRIFT_M**2)
+
+
 @kernel
 def correct(tracks: Tracks, rows: Integers, seen: Detections, R: Matrix, adapt: bool) -> Vector:
     """The filter's update, for the tracks in `rows`. Gives the surprise of each."""
     surprises = np.zeros(len(rows))
     for claim, row in enumerate(rows):
         track, z = tracks[row], seen.positions[claim]
-        if is_vague(track):
+        if _may_have_passed_on(track, seen.logits[claim]):
             restart_evidence(track, z)
         surprises[claim] = imm.correct(track, z, seen.time_offsets_s[claim], R[claim], adapt)
     return surprises

@@ -34,7 +34,7 @@ def test_a_host_that_only_just_keeps_up_sheds_nothing(rig):
 
 
 @pytest.mark.parametrize("cost_s", [0.12, 0.16])
-def test_too_slow_a_host_sheds_frames_says_so_and_stays_on_target(rig, cost_s, request):
+def test_too_slow_a_host_sheds_frames_says_so_and_stays_on_target(rig, cost_s):
     simulation = simulated(12)
     messages = serve(rig, simulation, cost_s=lambda seconds: cost_s if 3 < seconds < 9 else 0.003)
     slow = between(messages, 4.5, 9)
@@ -46,10 +46,6 @@ def test_too_slow_a_host_sheds_frames_says_so_and_stays_on_target(rig, cost_s, r
     figures = score(align([messages[0], *degraded], simulation.truth()))
     assert figures["recall_near"] == figures["precision"] == 1
     assert {message["status"] for message in between(messages, 10.5, 12)} == {"ok"}
-    if cost_s == 0.16:
-        request.applymarker(
-            pytest.mark.xfail(strict=True, reason="with so many frames shed, the RMSE is 0.33 m")
-        )
     assert figures["rmse_near_m"] < 0.3
 
 

@@ -57,21 +57,14 @@ def test_captures_from_another_simulator(shared, tmp_path, name, posed):
     )
 
 
-@pytest.mark.parametrize(
-    "figure",
-    [
-        "precision",
-        pytest.param("recall_near", marks=pytest.mark.xfail(strict=True, reason="0.956: confirmed at 2.4 s")),
-    ],
-)
-def test_the_real_recording_gives_one_track_the_drone(shared, tmp_path, figure):
+def test_the_real_recording_gives_one_track_the_drone(shared, tmp_path):
     assert (
         "tracks: 1;" in livoxd("track", shared / "data/mmaud-drone.pcap.gz", "--out", tmp_path / "t").stderr
     )
     figures = json.loads(
         livoxd("eval", tmp_path / "t", shared / "data/mmaud-drone.reference.csv", "--json").stdout
     )
-    assert figures[figure] >= 0.97
+    assert min(figures["recall_near"], figures["precision"]) >= 0.97
     assert figures["rmse_near_m"] <= 0.10
 
 
