@@ -15,12 +15,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from tracker.ego.rotations import length
 from tracker.integrity.check import WINDOW_S, Check, Input
 from tracker.integrity.checks import Checks, Rates
 from tracker.integrity.diagnosis import Diagnosis, diagnose
 
 TAKE_BACK_S, UNTESTED_S = 1.8, 6.5
 SUSPICIOUS = 0.6  # of a tolerance, or of the evidence that fails a check: enough to break a tie
+JOLT_RAD_S = 0.4  # between the gyro and one registration
 
 
 @dataclass
@@ -49,8 +51,7 @@ class Integrity:
 
     def review(self, rates: Rates) -> None:
         self.checks.compare(rates)
-        lost = rates.scenery_rate is None and rates.scenery_age_s > WINDOW_S
-        self._since_lost_s = 0.0 if lost else self._since_lost_s + rates.seconds
+        self._since_lost_s = 0.0 if _gyro_missed_the_map(rates) else self._since_lost_s + rates.seconds
         for suspect in list(self.rejected):
             self._reconsider(suspect, rates.seconds)
         if not any(check.evidence == 1 for check in self.checks):
@@ -93,6 +94,13 @@ class Integrity:
             del self.rejected[suspect]
             for check in vouching:
                 check.evidence = 0
+
+
+def _gyro_missed_the_map(rates: Rates) -> bool:
+    """Altogether, or by a wide turn. A wrong gyro drags the registrations along, between such jolts."""
+    if rates.scenery_rate is None or rates.imu_rate is None:
+        return rates.scenery_rate is None and rates.scenery_age_s > WINDOW_S
+    return length(rates.observable_turn.dot(rates.imu_rate - rates.scenery_rate)) > JOLT_RAD_S
 
 
 def _guilt(check: Check) -> float:

@@ -88,6 +88,16 @@ def test_who_is_blamed_and_that_it_is_taken_back(fault, blamed):
     assert (found[29], found[59], found[100]) == (set(), blamed, set())
 
 
+@pytest.mark.parametrize(("jolt", "blamed"), [(0.0, "pose"), (0.6, "imu")])
+def test_a_gyro_that_drags_the_registrations_along_is_known_by_their_jolts(jolt, blamed):
+    integrity = Integrity()
+    for sweep in range(1, 45):
+        wrong = swaying(sweep / 10) + X * (sweep > 30)
+        seen = wrong + jolt * UP * {34: 1, 35: -1}.get(sweep, 0)
+        integrity.review(sound_rates(sweep / 10)._replace(imu_rate=wrong, scenery_rate=seen))
+    assert next(iter(integrity.rejected)) == blamed
+
+
 def test_inputs_that_are_wrong_alike_are_rejected_together():
     assert {len(each) for each in rejections(gyro=0.3, pose=0.3)[:60]} == {0, 2}
 
