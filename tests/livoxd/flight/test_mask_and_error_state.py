@@ -92,8 +92,9 @@ def test_the_service_follows_a_mask_and_its_recording_replays_the_warning(rig, s
     rig.until_tracking()
     assert rig.until_warning("fov_masked")["status"] == "degraded"
     rig.until(lambda message: "fov_masked" in message["warnings"] and not message["tracks"])
-    rig.until_tracking()
+    unmasked = rig.until_tracking()
     assert "all round at pitch 5° to 52°" in rig.log()
+    rig.until(lambda message: message["seq"] > unmasked["seq"] + 5)  # a replay may show it a frame later
     rig.service.terminate()
     rig.service.wait()
     replay = livoxd("track", rig.folder / "flights/flight-000001.pcap")
