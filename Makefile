@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # With nowhere to keep the kernels it says so and fails, but everything still runs.
 COMPILE := $(BIN)/livoxd compile || true
 
-.PHONY: demo test test-install test-bounds test-arm kernels lint bench train wheels clean
+.PHONY: demo test test-slow test-install test-bounds test-arm kernels lint bench train wheels clean
 
 demo: $(VENV)/.core
 	$(COMPILE)
@@ -14,9 +14,12 @@ demo: $(VENV)/.core
 test: kernels
 	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
 
-# The installer, with real wheels.
-test-install: $(VENV)/.dev
+# The manual's offline commands, a tiny training, and the installer with real wheels.
+test-slow: kernels
 	$(BIN)/pytest -m slow
+
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -m slow tests/deploy
 
 # The kernels' tests and the hostile inputs again, with every index checked.
 test-bounds: $(VENV)/.dev

@@ -46,10 +46,21 @@ def test_every_help_has_an_example_that_parses(name):
     assert_parses(example)
 
 
+def commands_on(page):
+    return commands_in("\n".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=str)
-def test_commands_parse_and_the_offline_ones_run(page, tmp_path):
-    for line in commands_in("\n".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))):
+def test_commands_parse(page):
+    for line in commands_on(page):
         assert_parses(line)
+
+
+@pytest.mark.parametrize(
+    "page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])], ids=str
+)
+def test_the_offline_commands_run(page, tmp_path):
+    for line in commands_on(page):
         words, _, into = line.partition(" > ")
         if line.startswith(OFFLINE):
             result = live.livoxd(*shlex.split(words, comments=True), cwd=tmp_path)

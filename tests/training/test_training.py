@@ -22,6 +22,7 @@ def train(*arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_a_tiny_training_gives_weights_that_the_tracker_runs_on(tmp_path):
     done = train("--share", 0.001, "--out", tmp_path / "weights.npz")
     assert done.returncode == 0, done.stderr
