@@ -12,7 +12,7 @@ from tracker.data import Ego, Floats, LocalState, Odometry
 from tracker.ego.deskew import Deskew
 
 NOTICED_S = 1.0  # a passing fault is warned of for this long
-SLIDE_SIGMAS_A_SECOND = 10.0  # in simulation, nine in ten errors of an unanchored velocity are smaller
+SLIDE_SIGMAS_A_SECOND = 10.0  # covers most errors of an unanchored velocity, but it is no bound
 
 
 class InWorld(NamedTuple):

@@ -3,7 +3,7 @@
     Against the scenery          Against each other    Rejected
     one is farther off           either                that one
     both are off in the turn     they agree            both, since the tracks are made of the points
-    both are off, or it is lost  they disagree         the IMU, which has misled the registration
+    both are off, or gyro missed they disagree         the IMU, which has misled the registration
     it cannot tell               they disagree         the pose, whose set-up goes wrong more often
 
 What no flight keeps up counts against the IMU as the scenery does. Once one input is rejected, only the
@@ -47,11 +47,11 @@ class Integrity:
     def __init__(self) -> None:
         self.checks = Checks()
         self.rejected: dict[Input, Rejection] = {}
-        self._since_lost_s = math.inf
+        self._since_missed_s = math.inf
 
     def review(self, rates: Rates) -> None:
         self.checks.compare(rates)
-        self._since_lost_s = 0.0 if _gyro_missed_the_map(rates) else self._since_lost_s + rates.seconds
+        self._since_missed_s = 0.0 if _gyro_missed_the_map(rates) else self._since_missed_s + rates.seconds
         for suspect in list(self.rejected):
             self._reconsider(suspect, rates.seconds)
         if not any(check.evidence == 1 for check in self.checks):
@@ -72,7 +72,7 @@ class Integrity:
         # The gyro guides the registration, so a wrong one can make the pose look wrong, or lose the map.
         if checks.gyro.evidence > SUSPICIOUS:
             return {"imu": checks.gyro}
-        if self._since_lost_s < WINDOW_S and checks.mutual_turn.evidence > SUSPICIOUS:
+        if self._since_missed_s < WINDOW_S and checks.mutual_turn.evidence > SUSPICIOUS:
             return {"imu": checks.mutual_turn}
         suspect: Input = "imu" if _guilt(own["imu"]) > max(_guilt(own["pose"]), SUSPICIOUS) else "pose"
         check = own[suspect]
